@@ -24,6 +24,11 @@ impl Clock {
         Self { manual_ms: Some(Arc::new(AtomicI64::new(system_ms()))) }
     }
 
+    /// Like [`Clock::manual`], but starts at this many seconds since the Unix epoch.
+    pub fn manual_at(seconds: i64) -> Self {
+        Self { manual_ms: Some(Arc::new(AtomicI64::new(seconds.saturating_mul(1000)))) }
+    }
+
     /// Moves a manual clock forward. The system clock ignores it.
     pub fn advance(&self, by: Duration) {
         if let Some(ms) = &self.manual_ms {

@@ -115,6 +115,15 @@ impl TestServer {
         Ok(())
     }
 
+    /// Has the running server take another configuration, as SIGHUP does.
+    pub fn reload(&self, config: &str) -> std::io::Result<()> {
+        self.reload_bare(&format!("{config}\n{FIXTURES}"))
+    }
+
+    pub fn reload_bare(&self, config: &str) -> std::io::Result<()> {
+        self.server.as_ref().unwrap().reload(&self.write_config(config))
+    }
+
     /// Stops and gives up the port, for a `Process` to take.
     pub fn stop(&mut self) {
         (self.server, self.listener) = (None, None);
