@@ -15,6 +15,10 @@ const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0007_cluster.sql"),
     include_str!("../../migrations/0008_oauth.sql"),
     include_str!("../../migrations/0009_scim.sql"),
+    include_str!("../../migrations/0010_validity.sql"),
+    include_str!("../../migrations/0011_declarations.sql"),
+    include_str!("../../migrations/0012_tenants.sql"),
+    include_str!("../../migrations/0013_references.sql"),
 ];
 
 pub const LATEST: i64 = MIGRATIONS.len() as i64;
