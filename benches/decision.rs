@@ -20,10 +20,9 @@ use std::hint::black_box;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use serde_json::{Map, Value, json};
-
 use engine::{Engine, Question, Rules, Subject};
 use graph::{Graph, Node};
+use serde_json::{Map, Value, json};
 
 type Outcome<T> = Result<T, Box<dyn Error>>;
 
@@ -83,7 +82,7 @@ fn measure(title: &str, scope: fn(usize) -> String) -> Outcome<()> {
         let started = Instant::now();
         let held = engine.graph.holdings(&assigned, &[], &[]);
         let decision = engine.decide(black_box(Question {
-            subject: &Subject { id: "u1".to_owned(), active: true, held, attributes },
+            subject: &Subject { id: "u1".to_owned(), is_client: false, active: true, held, attributes },
             action: ACTIONS[n % 5],
             action_properties: &Map::new(),
             resource_type: &resource_type,

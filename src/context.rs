@@ -20,11 +20,11 @@ use crate::crypto::{self, Vault};
 use crate::db::{self, Db};
 use crate::error::{Error, Result};
 use crate::limits::Limiter;
-use crate::master_key;
 use crate::outbound::Outbound;
 use crate::redis_link::Redis;
 use crate::telemetry::metrics::Metrics;
 use crate::telemetry::traces::Tracer;
+use crate::{master_key, stamp};
 
 const SQLITE_FILE: &str = "doorward.db";
 
@@ -168,6 +168,8 @@ pub struct Caller {
     /// `anonymous`, `user:ID`, `client:ID`, `cli`, `config` or `system`.
     pub actor: String,
     pub rights: Rights,
+    /// Who holds those rights, unless it is the operator.
+    pub admin: Option<stamp::Admin>,
 }
 
 impl Caller {
@@ -179,6 +181,7 @@ impl Caller {
             user_agent: None,
             actor: actor.to_owned(),
             rights: Rights::All,
+            admin: None,
         }
     }
 }
@@ -238,6 +241,15 @@ impl Cx {
 
     pub fn acting_as(&self, actor: String, rights: Rights) -> Self {
         Self { caller: Arc::new(Caller { actor, rights, ..Caller::clone(&self.caller) }), ..self.clone() }
+    }
+
+    pub fn acting_as_admin(&self, admin: stamp::Admin, rights: Rights) -> Self {
+        let actor = match &admin {
+            stamp::Admin::User { user, .. } => format!("user:{}", user.id),
+            stamp::Admin::Client { client, .. } => format!("client:{}", client.id),
+        };
+        let caller = Caller { actor, rights, admin: Some(admin), ..Caller::clone(&self.caller) };
+        Self { caller: Arc::new(caller), ..self.clone() }
     }
 
     /// For a change that a rule of ours permits, such as sign-up, rather than the caller's rights.

@@ -19,6 +19,7 @@ mod directory;
 mod error;
 mod events;
 mod federation;
+mod forward_auth;
 mod health;
 mod import;
 mod json;
@@ -35,6 +36,7 @@ mod redis_link;
 mod scim;
 mod server;
 mod sessions;
+mod stamp;
 mod telemetry;
 mod text;
 mod web;
@@ -42,3 +44,10 @@ mod web;
 pub use cli::run_command_line;
 pub use clock::Clock;
 pub use server::embedded::Server;
+
+/// Names for this crate's own tests, which fail when their model does not know one.
+#[doc(hidden)]
+pub mod testing {
+    pub const CREDENTIALS: &[&str] = crate::access::validity::Kind::NAMES;
+    pub const WAYS_IN: &[&str] = crate::access::admission::Way::NAMES;
+}

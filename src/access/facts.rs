@@ -126,7 +126,7 @@ impl<'a> Judge<'a> {
         ];
         let mut attributes = claimed.clone();
         attributes.extend(user.attributes.into_iter().chain(own.map(|(name, value)| (name.to_owned(), value))));
-        Subject { id: user.id, active, held, attributes }
+        Subject { id: user.id, is_client: false, active, held, attributes }
     }
 
     /// The app is the authority on its resources, so what it sends prevails over what is registered.
@@ -134,6 +134,22 @@ impl<'a> Judge<'a> {
         let mut properties = known_resources::properties(self.cx, &given.kind, id).await?;
         properties.extend(given.properties.clone());
         Ok(Entity { kind: given.kind.clone(), id: id.to_owned(), properties })
+    }
+
+    /// What a `forbid` says against this subject using a service.
+    pub async fn forbids_access(&self, subject: &Subject, service: &str) -> Result<Option<String>> {
+        let ((action, resource_type), nothing) = (super::engine::SERVICE_ACCESS, &Object::new());
+        let question = Question {
+            subject,
+            action,
+            action_properties: nothing,
+            resource_type,
+            resource_id: service,
+            resource_properties: &known_resources::properties(self.cx, resource_type, service).await?,
+            grant: None,
+            context: nothing,
+        };
+        Ok(self.engine.forbids(question).into_iter().next())
     }
 
     pub async fn grant(&self, subject: &Subject, resource: &Entity) -> Result<Option<Level>> {

@@ -1,12 +1,30 @@
-//! Who may use which service, action and resource.
+//! Whether a credential is still good, and who may use which app, service, action and resource.
 
+/// An enum whose variants can be listed by name, so that the model test cannot miss one.
+macro_rules! listed {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name {
+            $($(#[$variant_doc])* $variant,)*
+        }
+
+        impl $name {
+            pub const NAMES: &[&str] = &[$(stringify!($variant)),*];
+        }
+    };
+}
+
+pub mod admission;
 pub mod authzen;
 mod engine;
 mod facts;
-pub mod forward_auth;
 pub mod search;
+pub mod validity;
 
 pub use engine::Decision;
+
+use facts::{Action, Entity, Judge};
 
 use crate::context::Cx;
 use crate::directory::policies::Policy;
@@ -15,7 +33,6 @@ use crate::directory::resource_grants::known_resources;
 use crate::directory::users::User;
 use crate::error::Result;
 use crate::json::Object;
-use facts::{Action, Entity, Judge};
 
 /// May this user do this, and why? For admins. `user` is an id, an email or a username.
 pub async fn explain(

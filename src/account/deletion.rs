@@ -4,7 +4,7 @@ use super::links::{self, Link, Purpose};
 use super::{Owner, hold_user, notify, on_behalf_of, problem};
 use crate::context::{Cx, Rights};
 use crate::directory::entitlements;
-use crate::directory::letters::{self, Letter};
+use crate::directory::letters::Letter;
 use crate::directory::resource::{self, Expect};
 use crate::directory::users::{User, lifecycle};
 use crate::error::Result;
@@ -12,7 +12,7 @@ use crate::outbox::mail;
 
 /// Returns whether a link to restore the account was mailed.
 pub async fn delete(owner: &Owner) -> Result<bool> {
-    owner.require_fresh()?;
+    owner.require_fresh().await?;
     let Owner { cx, user, messages, .. } = owner;
     // The last admin would leave nobody who could restore anyone.
     if entitlements::admin_rights(cx, user).await? != Rights::NONE {
@@ -20,7 +20,7 @@ pub async fn delete(owner: &Owner) -> Result<bool> {
     }
     let cx = on_behalf_of(cx, &user.id).begin().await?;
     resource::delete::<User>(&cx, &user.id, Expect::Present).await?;
-    letters::void_links(&cx, &user.id).await?;
+
     let user = hold_user(&cx, &user.id).await?;
     // A directory no longer sees a deleted user, so it would not deactivate one who leaves.
     let may_restore = mail::is_available(&cx) && !lifecycle::is_provisioned(&cx, &user.id).await?;

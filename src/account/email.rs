@@ -4,10 +4,10 @@ use super::links::{self, Link, Purpose};
 use super::{Owner, at_steady_pace, notify, on_behalf_of, problem, requests};
 use crate::audit::Event;
 use crate::context::Cx;
-use crate::directory::letters::{self, Letter};
+use crate::directory::factors;
+use crate::directory::letters::Letter;
 use crate::directory::users::{self, User};
 use crate::error::{Error, Refusal, Result};
-use crate::sessions::{self, Ending};
 use crate::text;
 
 const LETTER: Letter = Letter { kind: "verify", paragraphs: &["mail.verify.text", "mail.ignore"] };
@@ -21,7 +21,7 @@ pub async fn request_verification(owner: &Owner) -> Result<()> {
 
 /// Nothing changes until the link is used. The caller cannot tell whether the address is taken.
 pub async fn request_change(owner: &Owner, email: &str) -> Result<()> {
-    owner.require_fresh()?;
+    owner.require_fresh().await?;
     users::check_email(email).map_err(|_| problem(&owner.messages, "email", "problem.email"))?;
     send_link(owner, email.trim(), Purpose::ChangeEmail { to: email.trim().to_owned() }).await
 }
@@ -59,14 +59,18 @@ pub async fn confirm(owner: &Owner, link: &Link) -> Result<()> {
     let address = address_to_confirm(owner, link)?;
     let cx = on_behalf_of(&owner.cx, &owner.user.id).begin().await?;
     link.spend(&cx).await?;
-    match link.purpose {
-        Purpose::ChangeEmail { .. } => replace(&cx, &link.user, address, &owner.session_id).await?,
-        _ => mark_verified(&cx, &link.user).await?,
+    if !matches!(link.purpose, Purpose::ChangeEmail { .. }) {
+        mark_verified(&cx, &link.user).await?;
+        return cx.commit().await;
     }
-    cx.commit().await
+    replace(&cx, &link.user, address).await?;
+    if !owner.assurance.multi_factor {
+        factors::distrust_email(&cx, &owner.user.id).await?;
+    }
+    owner.commit_alone(cx, owner.own_grant(), "email_changed").await
 }
 
-async fn replace(cx: &Cx, before: &User, address: &str, kept_session: &str) -> Result<()> {
+async fn replace(cx: &Cx, before: &User, address: &str) -> Result<()> {
     if users::find_by_login(cx, address).await?.is_some_and(|holder| holder.id != before.id) {
         return Err(links::dead("another account has taken the address since"));
     }
@@ -78,8 +82,6 @@ async fn replace(cx: &Cx, before: &User, address: &str, kept_session: &str) -> R
         (user.email, user.email_verified) = (Some(address.to_owned()), true);
     })
     .await?;
-    letters::void_links(cx, &before.id).await?;
-    sessions::end_all(cx, &before.id, Some(kept_session), Ending::Revoked("email_changed")).await?;
     Event::new("user.email.changed").user(&before.id).record(cx).await?;
     notify(cx, before, "mail.notice.email_changed").await
 }

@@ -5,14 +5,18 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::signup::Applicant;
+use crate::access::admission::{self, Assurance, Request, Requirements, Subject, Way};
+use crate::access::validity::{self, ClientLink, ClientStamp, Kind, Lineage};
 use crate::config::Span;
 use crate::context::{Cx, Rights};
-use crate::crypto;
 use crate::db::args;
-use crate::directory::entitlements;
 use crate::directory::letters::Issued;
-use crate::directory::users::{self, User, lifecycle};
+use crate::directory::resource::Resource;
+use crate::directory::users::{User, lifecycle};
+use crate::directory::{entitlements, tenants};
 use crate::error::{Error, Refusal, Result};
+use crate::stamp::Admin;
+use crate::{crypto, sessions};
 
 const PURPOSE: &str = "link";
 
@@ -23,6 +27,9 @@ pub enum Purpose {
         mailed: bool,
         /// The permissions of whoever made the link, and may have kept it. None for a full admin.
         inviter_holds: Option<BTreeSet<String>>,
+        /// None for the operator, and in a link of schema 9.
+        #[serde(default)]
+        inviter: Option<Admin>,
     },
     Reset,
     VerifyEmail,
@@ -61,11 +68,14 @@ struct Contents {
     /// The account's address when the link was made.
     email: Option<String>,
     flow: Option<String>,
+    #[serde(default)]
+    security_stamp: String,
 }
 
 /// A link that still works.
 pub struct Link {
     token_hash: String,
+    security_stamp: String,
     pub purpose: Purpose,
     /// For a sign-up, the user that it would make.
     pub user: User,
@@ -78,7 +88,8 @@ pub(super) async fn issue(cx: &Cx, user: &User, purpose: Purpose, flow: Option<&
     let (hash, expires_at) = (cx.hash(PURPOSE, &token), cx.now() + purpose.lifetime().as_secs());
     let url = cx.tenant.url(&format!("{}?token={token}", purpose.route()));
     let user_id = Some(&user.id).filter(|id| !id.is_empty());
-    let contents = Contents { purpose, email: user.email.clone(), flow: flow.map(str::to_owned) };
+    let security_stamp = sessions::security_stamp(cx, &user.id).await?;
+    let contents = Contents { purpose, email: user.email.clone(), flow: flow.map(str::to_owned), security_stamp };
     let sql = "INSERT INTO links (tenant_id, token_hash, user_id, sealed, expires_at) VALUES ($1, $2, $3, $4, $5)";
     cx.db.execute(sql, args![cx.tenant.id, hash, user_id, cx.seal(PURPOSE, &hash, &contents)?, expires_at]).await?;
     Ok(Issued { url, expires_at })
@@ -89,38 +100,72 @@ pub async fn find(cx: &Cx, token: &str) -> Result<Link> {
     let sql = "SELECT user_id, sealed FROM links WHERE tenant_id = $1 AND token_hash = $2 AND expires_at > $3";
     let row: Option<(Option<String>, String)> = cx.db.optional(sql, args![cx.tenant.id, token_hash, cx.now()]).await?;
     let (user_id, sealed) = row.ok_or_else(|| dead("it is unknown, expired or used, or the password has changed"))?;
-    let Contents { purpose, email, flow } = cx.open(PURPOSE, &token_hash, &sealed)?;
+    let Contents { purpose, email, flow, security_stamp } = cx.open(PURPOSE, &token_hash, &sealed)?;
     let user = match &purpose {
-        Purpose::SignUp(applicant) => applicant.user(cx, email.clone()).await?,
-        _ => users::find(cx, &user_id.unwrap_or_default()).await?.ok_or_else(|| dead("its user was erased"))?,
+        Purpose::SignUp(applicant) => applicant.user(cx, email).await?,
+        _ => check(cx, &purpose, &user_id.unwrap_or_default(), &security_stamp, &email).await?,
     };
-    let link = Link { token_hash, purpose, user: User { email, ..user.clone() }, flow };
-    link.check_against(cx, &user).await.map(|()| link)
+    Ok(Link { token_hash, security_stamp, purpose, user, flow })
+}
+
+/// The link's user, if it is still good.
+async fn check(
+    cx: &Cx,
+    purpose: &Purpose,
+    user_id: &str,
+    security_stamp: &str,
+    email: &Option<String>,
+) -> Result<User> {
+    let deleted_at = if let Purpose::Restore { deleted_at } = purpose { Some(*deleted_at) } else { None };
+    let lineage = Lineage { deleted_at, ..Lineage::of_user(user_id, security_stamp) };
+    let valid = validity::check(cx, Kind::MailedLink, &lineage).await?.map_err(|void| dead(&void.cause()))?;
+    let user = valid.into_account()?.user.value;
+    if user.email != *email {
+        return Err(dead("the user's email address has changed since it was sent"));
+    }
+    if let Purpose::Invitation { inviter_holds, inviter, .. } = purpose {
+        let rights = match inviter {
+            Some(inviter) => present_rights(cx, inviter).await?,
+            None => inviter_holds.clone().map_or(Rights::All, Rights::Only),
+        };
+        let inviter = cx.acting_as(cx.caller.actor.clone(), rights);
+        let may_invite =
+            async { inviter.require("write", User::KIND).and(entitlements::require_outranks(&inviter, &user).await) };
+        may_invite.await.map_err(|error| match error {
+            Error::Forbidden(_) => dead("whoever made it no longer has the right to invite this user"),
+            other => other,
+        })?;
+    }
+    Ok(user)
+}
+
+/// The maker of an invitation may have kept the link, so it is worth no more than they are now.
+async fn present_rights(cx: &Cx, inviter: &Admin) -> Result<Rights> {
+    let (tenant, lineage) = match inviter.clone() {
+        Admin::User { tenant, user } => (tenant, Lineage { user: Some(user), ..Lineage::default() }),
+        Admin::Client { tenant, client } => {
+            let link = ClientLink { id: client.id, stamp: ClientStamp::Credential(client.stamp) };
+            (tenant, Lineage { clients: vec![link], ..Lineage::default() })
+        }
+    };
+    let home = Cx { db: cx.db.clone(), ..tenants::context(&cx.core, &tenant, (*cx.caller).clone()).await? };
+    let verdict = validity::check(&home, Kind::Invitation, &lineage).await?;
+    let valid = verdict.map_err(|void| dead(&format!("of whoever made it, {}", void.cause())))?;
+    // They proved two factors to make it.
+    let assurance = Assurance { age: 0, multi_factor: true, remembered_device: false };
+    let person = valid.user().map(|user| Subject::Person(user, assurance));
+    let subject = person.or(valid.clients.first().map(|client| Subject::Client(client))).ok_or(Error::Stale)?;
+    Ok(admission::check(&home, Request::new(Way::Invitation, subject, Requirements::default()))
+        .await?
+        .unwrap_or(Rights::NONE))
 }
 
 impl Link {
-    async fn check_against(&self, cx: &Cx, user: &User) -> Result<()> {
-        let expected_deletion =
-            if let Purpose::Restore { deleted_at } = self.purpose { Some(deleted_at) } else { None };
-        if user.email != self.user.email {
-            Err(dead("the user's email address has changed since it was sent"))
-        } else if user.disabled || user.deleted_at != expected_deletion {
-            Err(dead("its user was disabled, deleted or restored"))
-        } else if let Purpose::Invitation { inviter_holds: Some(held), .. } = &self.purpose {
-            let inviter = cx.acting_as(cx.caller.actor.clone(), Rights::Only(held.clone()));
-            entitlements::require_outranks(&inviter, user).await.map_err(|error| match error {
-                Error::Forbidden(_) => dead("its user has since gained admin rights that the inviter lacked"),
-                other => other,
-            })
-        } else {
-            Ok(())
-        }
-    }
-
     /// Uses the link up, in the transaction of what it does.
     pub(super) async fn spend(&self, cx: &Cx) -> Result<()> {
         if !self.user.id.is_empty() {
-            self.check_against(cx, &super::hold_user(cx, &self.user.id).await?).await?;
+            super::hold_user(cx, &self.user.id).await?;
+            check(cx, &self.purpose, &self.user.id, &self.security_stamp, &self.user.email).await?;
         }
         let sql = "DELETE FROM links WHERE tenant_id = $1 AND token_hash = $2 AND expires_at > $3";
         match cx.db.execute(sql, args![cx.tenant.id, self.token_hash, cx.now()]).await? {

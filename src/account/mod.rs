@@ -15,17 +15,17 @@ pub mod signup;
 pub use password::{invite, invite_new};
 pub use requests::at_steady_pace;
 
-use crate::config::Span;
-use crate::context::{Core, Cx, Rights};
+use std::sync::OnceLock;
+
+use crate::access::admission::{self, Assurance, Request, Requirements, Subject, Way};
+use crate::context::{Core, Cx, Rights, Tx};
 use crate::directory::letters::notify;
 use crate::directory::resource;
 use crate::directory::users::User;
 use crate::error::{Error, Refusal, Result};
 use crate::messages::Messages;
 use crate::sessions::sweep::{batch, drain};
-
-/// How recent a sign-in must be for a change to the ways into an account.
-pub const FRESH: Span = Span::minutes(10);
+use crate::sessions::{self, Ending, Keep, KeptGrants};
 
 /// A signed-in person, by cookie or by access token.
 pub struct Owner {
@@ -35,21 +35,44 @@ pub struct Owner {
     pub session_id: String,
     /// The grant behind the access token, if they came by one.
     pub grant_id: Option<String>,
-    pub auth_time: i64,
+    pub assurance: Assurance,
     pub messages: Messages,
+    /// Set when a change has replaced the cookie that they came with.
+    pub new_cookie: OnceLock<String>,
 }
 
 impl Owner {
     /// RFC 9470 3.
-    fn require_fresh(&self) -> Result<()> {
-        if self.cx.now() - self.auth_time <= FRESH.as_secs() {
-            return Ok(());
+    pub async fn require(&self, requirements: Requirements) -> Result<()> {
+        let way = if self.grant_id.is_some() { Way::Me } else { Way::Page };
+        let request = Request::new(way, Subject::Person(&self.user, self.assurance), requirements);
+        let Err(denial) = admission::check(&self.cx, request).await? else { return Ok(()) };
+        let seconds = requirements.max_age.unwrap_or_default();
+        let strength = if requirements.multi_factor { ", with a second factor" } else { "" };
+        let description = format!("this needs a sign-in within the last {seconds} seconds{strength}");
+        Err(denial.explain(Refusal::new("insufficient_user_authentication", description).status(401)).into())
+    }
+
+    async fn require_fresh(&self) -> Result<()> {
+        self.require(Requirements::ACCOUNT_CHANGE).await
+    }
+
+    /// Ends every credential of the person but their session and `grants`, and commits. Whoever
+    /// copied that session's cookie loses the copy, and all that they got with it.
+    async fn commit_alone(&self, cx: Tx, grants: KeptGrants<'_>, reason: &'static str) -> Result<()> {
+        let keep = Keep { session_id: &self.session_id, grants };
+        sessions::end_all(&cx, &self.user.id, Some(keep), Ending::Revoked(reason)).await?;
+        if self.grant_id.is_some() {
+            return cx.commit().await;
         }
-        let description = format!("this needs a sign-in within the last {} seconds", FRESH.as_secs());
-        Err(Refusal::new("insufficient_user_authentication", description)
-            .status(401)
-            .fix("Sign the person in again, with max_age or prompt=login, and use the new token.")
-            .into())
+        let cookie = sessions::replace_cookie(&cx, &self.session_id).await?;
+        cx.commit().await?;
+        self.new_cookie.get_or_init(|| cookie);
+        Ok(())
+    }
+
+    fn own_grant(&self) -> KeptGrants<'_> {
+        KeptGrants::Only(self.grant_id.as_deref())
     }
 }
 

@@ -9,12 +9,11 @@ use super::{Owner, signup};
 use crate::audit::Event;
 use crate::audit::search::{self, Entry, Filter};
 use crate::clock::rfc3339;
-use crate::context::Cx;
 use crate::directory::{clients, factors, providers};
 use crate::error::{Error, Result};
-use crate::sessions::{self, Ending, consents, grants};
+use crate::sessions::{self, Ending, KeptGrants, consents, grants};
 
-const SIGNED_OUT: Ending = Ending::Revoked("ended_by_user");
+const SIGNED_OUT: &str = "ended_by_user";
 
 const AUDIT_PAGE: u32 = 500;
 /// How far back the short list and the download read, in audit entries.
@@ -41,7 +40,7 @@ pub async fn sign_ins(owner: &Owner) -> Result<Vec<SignIn>> {
     let describe = |session: sessions::Session| SignIn {
         current: session.id == owner.session_id,
         amr: session.methods(),
-        signed_in_at: rfc3339(session.auth_time),
+        signed_in_at: rfc3339(session.signed_in_at),
         last_seen_at: rfc3339(session.last_seen_at),
         id: session.id,
         user_agent: session.user_agent,
@@ -55,19 +54,15 @@ pub async fn sign_out(owner: &Owner, session_id: &str) -> Result<()> {
     if !sessions::of_user(&owner.cx, &owner.user.id).await?.iter().any(|session| session.id == session_id) {
         return Err(Error::NotFound("this session".to_owned()));
     }
-    revoke(owner, async |cx| sessions::end(cx, session_id, SIGNED_OUT).await.map(drop)).await
+    let cx = owner.cx.begin().await?;
+    sessions::end(&cx, session_id, Ending::Revoked(SIGNED_OUT)).await?;
+    // The device may be lost, and a session does not say which remembered device it is on.
+    factors::familiar::stop_remembering(&cx, &owner.user.id).await?;
+    cx.commit().await
 }
 
 pub async fn sign_out_elsewhere(owner: &Owner) -> Result<()> {
-    revoke(owner, async |cx| sessions::end_all(cx, &owner.user.id, Some(&owner.session_id), SIGNED_OUT).await).await
-}
-
-/// The device may be lost, and a session does not say which remembered device it is on.
-async fn revoke(owner: &Owner, end: impl AsyncFnOnce(&Cx) -> Result<()>) -> Result<()> {
-    let cx = owner.cx.begin().await?;
-    end(&cx).await?;
-    factors::familiar::stop_remembering(&cx, &owner.user.id).await?;
-    cx.commit().await
+    owner.commit_alone(owner.cx.begin().await?, KeptGrants::All, SIGNED_OUT).await
 }
 
 #[derive(Serialize)]

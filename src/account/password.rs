@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::limits::Limit;
 use crate::messages::Messages;
 use crate::outbox::mail;
-use crate::sessions::{self, Ending, grants};
+use crate::sessions::{self, Ending};
 
 const GUESSES: Limit = Limit { name: "guesses at the present password", max: 5, window: Span::minutes(15) };
 
@@ -34,7 +34,8 @@ pub async fn invite(cx: &Cx, user_id: &str) -> Result<String> {
         Rights::All => None,
         Rights::Only(held) => Some(held.clone()),
     };
-    let link = links::issue(&cx, &user, Purpose::Invitation { mailed: to.is_some(), inviter_holds }, None).await?;
+    let purpose = Purpose::Invitation { mailed: to.is_some(), inviter_holds, inviter: cx.caller.admin.clone() };
+    let link = links::issue(&cx, &user, purpose, None).await?;
     let url = link.url.clone();
     if let Some(to) = to {
         let letter = Letter { kind: "invitation", paragraphs: &["mail.invitation.text"] };
@@ -142,7 +143,7 @@ async fn claim(cx: &Cx, user: &User) -> Result<()> {
 
 /// `current` is ignored for an account that has no password yet.
 pub async fn change(owner: &Owner, current: &str, password: &str) -> Result<()> {
-    owner.require_fresh()?;
+    owner.require_fresh().await?;
     let Owner { cx, user, messages, .. } = owner;
     let wrong = || problem(messages, "current_password", "problem.current_password");
     let stored = passwords::stored_hash(cx, &user.id).await?;
@@ -162,14 +163,7 @@ pub async fn change(owner: &Owner, current: &str, password: &str) -> Result<()> 
         return Err(wrong());
     }
     passwords::store(&cx, &user.id, &hash).await?;
-    sessions::end_all(&cx, &user.id, Some(&owner.session_id), Ending::Revoked("password_changed")).await?;
-    // Whoever copied the cookie of the session that stays may hold tokens from it.
-    for grant in grants::of_user(&cx, &user.id).await? {
-        if Some(&grant.id) != owner.grant_id.as_ref() {
-            grants::revoke(&cx, &grant.id, "password_changed").await?;
-        }
-    }
     Event::new("user.password.changed").user(&user.id).record(&cx).await?;
     notify(&cx, user, "mail.notice.password_changed").await?;
-    cx.commit().await
+    owner.commit_alone(cx, owner.own_grant(), "password_changed").await
 }

@@ -27,7 +27,7 @@ fn code_hash(owner: &Owner, code: &str) -> String {
 pub async fn request(owner: &Owner, typed: &str) -> Result<()> {
     let Owner { cx, user, messages, .. } = owner;
     require_sms(cx)?;
-    owner.require_fresh()?;
+    owner.require_fresh().await?;
     let number = users::normalize_phone(typed).ok_or_else(|| problem(messages, "phone", "problem.phone"))?;
     if !sms::reaches(cx, &number) {
         return Err(problem(messages, "phone", "problem.phone_country"));
@@ -66,7 +66,7 @@ pub async fn confirm(owner: &Owner, code: &str) -> Result<()> {
 }
 
 pub async fn remove(owner: &Owner) -> Result<()> {
-    owner.require_fresh()?;
+    owner.require_fresh().await?;
     let Owner { cx, user, messages, .. } = owner;
     if user.phone.is_none() {
         return Ok(());

@@ -7,6 +7,7 @@ use super::resource::{PageQuery, Resource, Stored};
 use crate::context::Cx;
 use crate::db::{self, args};
 use crate::error::Result;
+use crate::stamp;
 
 type Row = (String, String, i64, i64, i64);
 
@@ -36,12 +37,23 @@ pub async fn all<R: Resource>(cx: &Cx) -> Result<Arc<BTreeMap<String, R>>> {
     .await
 }
 
+/// What tells the entry from an earlier or later one with the same id. From memory.
+pub async fn stamp<R: Resource>(cx: &Cx, id: &str) -> Result<Option<String>> {
+    struct Stamps(BTreeMap<String, String>);
+    let load = async {
+        let sql = "SELECT id, stamp FROM documents WHERE tenant_id = $1 AND kind = $2";
+        Ok(Stamps(cx.db.all(sql, args![cx.tenant.id, R::KIND]).await?.into_iter().collect()))
+    };
+    Ok(cx.cached(R::KIND, load).await?.0.get(id).cloned())
+}
+
 pub async fn store<R: Resource>(cx: &Cx, value: &R) -> Result<()> {
     cx.db
         .execute(
-            "INSERT INTO documents (tenant_id, kind, id, sealed, version, created_at, updated_at) VALUES ($1, $2, $3, $4, 1, $5, $5)
+            "INSERT INTO documents (tenant_id, kind, id, sealed, version, created_at, updated_at, stamp)
+             VALUES ($1, $2, $3, $4, 1, $5, $5, $6)
              ON CONFLICT (tenant_id, kind, id) DO UPDATE SET sealed = $4, version = documents.version + 1, updated_at = $5",
-            args![cx.tenant.id, R::KIND, value.id(), cx.seal(R::KIND, value.id(), value)?, cx.now()],
+            args![cx.tenant.id, R::KIND, value.id(), cx.seal(R::KIND, value.id(), value)?, cx.now(), stamp::new()],
         )
         .await?;
     cx.invalidate_cache().await

@@ -2,7 +2,7 @@
 
 pub mod clients;
 pub mod declared;
-mod documents;
+pub mod documents;
 pub mod entitlements;
 pub mod factors;
 pub mod groups;

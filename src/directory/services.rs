@@ -6,7 +6,6 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::entitlements::graph::Holdings;
 use super::entitlements::{self, Gift};
 use super::resource::{PageQuery, Resource, Stored};
 use super::users::User;
@@ -55,10 +54,6 @@ pub struct Service {
 impl Service {
     pub fn audience(&self) -> &str {
         self.audience.as_ref().unwrap_or(&self.id)
-    }
-
-    pub fn admits(&self, held: &Holdings) -> bool {
-        !self.restricted || held.services.contains(&self.id)
     }
 
     /// The custom claims whose attribute the user has.

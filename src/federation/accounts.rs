@@ -3,7 +3,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::{EmailProof, Person, denied, mapping, unusable};
-use crate::account;
 use crate::audit::Event;
 use crate::context::{Cx, Rights};
 use crate::directory::providers::tickets::Ticket;
@@ -13,7 +12,7 @@ use crate::directory::users::{self, User};
 use crate::directory::{factors, letters, passwords};
 use crate::error::{Error, Result};
 use crate::sessions::Session;
-use crate::text;
+use crate::{account, text};
 
 pub enum Match {
     /// The user with this id.
@@ -40,7 +39,7 @@ impl Ticket for Waiting {
 
 impl Waiting {
     pub fn is_proven_by(&self, session: &Session) -> bool {
-        self.user_id.as_ref() == Some(&session.user_id) && session.auth_time >= self.since
+        self.user_id.as_ref() == Some(&session.user_id) && session.signed_in_at >= self.since
     }
 
     /// Someone who merely typed this address upstream could leave the login page open for its owner,

@@ -12,7 +12,9 @@ pub mod trip;
 
 use serde::{Deserialize, Serialize};
 
+use crate::crypto::jwt::Claims;
 use crate::directory::providers::links::UpstreamTokens;
+use crate::directory::providers::{Provider, ProviderKind};
 use crate::error::Refusal;
 use crate::json::Object;
 
@@ -41,6 +43,12 @@ enum EmailProof {
 impl Person {
     fn text(&self, claim: &str) -> Option<&str> {
         self.claims.get(claim)?.as_str().filter(|text| !text.trim().is_empty())
+    }
+
+    /// When the provider says that the person signed in there. Only one of kind `oidc` can be asked
+    /// for a newer sign-in, so another's word would shut people out of whatever needs a recent one.
+    pub fn auth_time(&self, provider: &Provider) -> Option<i64> {
+        self.claims.time("auth_time").filter(|_| provider.kind == ProviderKind::Oidc)
     }
 
     /// What the person would recognise the upstream account by.

@@ -10,7 +10,7 @@ use super::challenge;
 use crate::audit::Event;
 use crate::context::Cx;
 use crate::directory::factors::failures::{Counter, Stage, Tally};
-use crate::directory::factors::familiar::{self, Device};
+use crate::directory::factors::familiar;
 use crate::directory::letters;
 use crate::directory::users::{self, User};
 use crate::error::{Error, Refusal, Result};
@@ -144,7 +144,7 @@ impl<'a> Guard<'a> {
 
 /// Whether the user has signed in from the device with this cookie.
 pub(super) async fn is_known(cx: &Cx, user_id: &str, device: Option<&str>) -> Result<bool> {
-    Ok(familiar::device(cx, user_id, device).await? != Device::New)
+    Ok(familiar::device(cx, user_id, device).await?.is_some())
 }
 
 pub(super) fn failure(client_id: Option<&str>, user_id: Option<&str>, reason: &str) -> Event {

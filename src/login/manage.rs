@@ -1,11 +1,10 @@
-//! What a signed-in person may do to their own factors, and how sure of them we must be first.
+//! What a signed-in person may do to their own factors, once they meet `Requirements::factor_change`.
 
 use serde::Serialize;
 
 use super::enrol::{self, Enrolled};
 use super::{Pending, amr, one_time};
 use crate::audit::Event;
-use crate::config::Span;
 use crate::config::signin::Method;
 use crate::context::Cx;
 use crate::directory::factors::{self, Factor, familiar, recovery};
@@ -14,35 +13,15 @@ use crate::directory::{letters, passwords, providers};
 use crate::error::{Error, Refusal, Result};
 use crate::json;
 use crate::outbox::mail;
-use crate::sessions::flows::Demands;
-use crate::sessions::grants::Grant;
-use crate::sessions::{self, Session};
-
-const RECENT: Span = Span::minutes(10);
+use crate::sessions::{self, Origin, Session};
 
 async fn has_factors(cx: &Cx, user_id: &str) -> Result<bool> {
     Ok(!factors::list(cx, user_id).await?.is_empty())
 }
 
-/// A recent sign-in at the account's full strength, which a remembered device does not give.
-pub async fn demands(cx: &Cx, user_id: &str) -> Result<Demands> {
-    Ok(Demands { max_age: Some(RECENT.as_secs()), multi_factor: has_factors(cx, user_id).await?, ..Demands::default() })
-}
-
-/// The same for a token (RFC 9470 3).
-pub async fn require_recent(cx: &Cx, grant: &Grant) -> Result<()> {
-    let too_weak = !amr::is_multi_factor(&grant.amr) && has_factors(cx, &grant.user_id).await?;
-    if too_weak || cx.now() - grant.auth_time > RECENT.as_secs() {
-        let description =
-            format!("sign in again: this needs a sign-in within {RECENT}, with a second factor if there is one");
-        return Err(Refusal::new("insufficient_user_authentication", description).status(401).into());
-    }
-    Ok(())
-}
-
-/// What `enrol` needs, for a person who has met `demands`.
+/// What `enrol` needs outside a sign-in.
 pub fn enrolling(cx: &Cx, user: &User, amr: &[String]) -> Pending {
-    Pending { user: user.clone(), amr: amr.to_vec(), methods: enrol::choices(cx, user, amr) }
+    Pending { user: user.clone(), amr: amr.to_vec(), origin: Origin::default(), methods: enrol::choices(cx, user, amr) }
 }
 
 /// Enrolling a factor also proves it. Returns the session's new cookie if that made it stronger.
@@ -51,7 +30,12 @@ pub async fn strengthen(cx: &Cx, session: &Session, enrolled: &Enrolled) -> Resu
         return Ok(None);
     }
     let amr = amr::with_factor(&session.methods(), enrolled.amr);
-    sessions::open(cx, &session.user_id, &amr, Some(session)).await.map(|(_, cookie)| Some(cookie))
+    let cx = cx.begin().await?;
+    // A session that has ended meanwhile must not open again.
+    let Some(session) = sessions::hold(&cx, &session.id).await? else { return Ok(None) };
+    let proof = super::proof_of(&cx, &session.user_id, amr, session.origin.clone(), String::new());
+    let (_, cookie) = sessions::open(&cx, &proof, Some(&session)).await?;
+    cx.commit().await.map(|()| Some(cookie))
 }
 
 #[derive(Serialize)]

@@ -16,26 +16,60 @@ mod ticket;
 pub use assurance::Pending;
 pub use step::{PROOF_SECONDS, Step, next_step};
 
+use crate::access::validity::{self, Kind, Lineage, LiveSession};
 use crate::audit::Event;
 use crate::config::signin::Method;
 use crate::config::{Config, Issuer};
 use crate::context::Cx;
 use crate::directory::factors::failures::{Counter, Stage};
 use crate::directory::factors::familiar;
-use crate::directory::passwords;
-use crate::error::Result;
+use crate::directory::providers::Provider;
+use crate::directory::users::Account;
+use crate::directory::{documents, passwords};
+use crate::error::{Error, Result};
 use crate::sessions::flows::{Flow, Proof};
-use crate::sessions::{self, Session, consents};
+use crate::sessions::{self, Origin, Session, consents};
+use crate::stamp::Stamped;
 
-/// Notes that the person has proven a first factor, named by its RFC 8176 value (`otp` for a mailed
-/// code or link). The step function decides what that is worth.
+/// Notes that the person has proven a first factor, named by its RFC 8176 value. The step function
+/// decides what that is worth.
 pub async fn identified(cx: &Cx, flow: &mut Flow, user_id: &str, method: &str) -> Result<()> {
     flow.prove(cx, new_proof(cx, user_id, vec![method.to_owned()]).await?).await
 }
 
+/// The same for a provider's word. `auth_time` is when it says that the person signed in there.
+pub async fn identified_upstream(
+    cx: &Cx,
+    flow: &mut Flow,
+    user_id: &str,
+    provider: &Provider,
+    auth_time: Option<i64>,
+) -> Result<()> {
+    let mut proof = new_proof(cx, user_id, vec!["fed".to_owned()]).await?;
+    let stamp = documents::stamp::<Provider>(cx, &provider.id).await?.ok_or(Error::Stale)?;
+    proof.origin.provider = Some(Stamped::new(&provider.id, &stamp));
+    proof.upstream_auth_time = auth_time.map(|time| time.clamp(0, cx.now()));
+    flow.prove(cx, proof).await
+}
+
 async fn new_proof(cx: &Cx, user_id: &str, amr: Vec<String>) -> Result<Proof> {
-    let password_stamp = password_stamp(cx, user_id).await?;
-    Ok(Proof { user_id: user_id.to_owned(), amr, at: cx.now(), password_stamp, remember_device: false })
+    let origin = Origin::of(cx, user_id).await?;
+    Ok(proof_of(cx, user_id, amr, origin, password_stamp(cx, user_id).await?))
+}
+
+fn proof_of(cx: &Cx, user_id: &str, amr: Vec<String>, origin: Origin, password_stamp: String) -> Proof {
+    let user_id = user_id.to_owned();
+    Proof { user_id, amr, at: cx.now(), password_stamp, remember_device: false, origin, upstream_auth_time: None }
+}
+
+/// The user, if nothing has ended the sign-in since the proof was made.
+async fn check_proof(cx: &Cx, proof: &Proof) -> Result<Option<Account>> {
+    match validity::check(cx, Kind::SignIn, &Lineage::of_sign_in(&proof.user_id, &proof.origin)).await? {
+        Ok(valid) if proof.password_stamp == password_stamp(cx, &proof.user_id).await? => {
+            valid.into_account().map(Some)
+        }
+        _ => Ok(None),
+    }
 }
 
 async fn password_stamp(cx: &Cx, user_id: &str) -> Result<String> {
@@ -57,15 +91,19 @@ pub async fn open_session(
     cx: &Cx,
     flow: &mut Flow,
     proof: &Proof,
-    current: Option<&Session>,
-) -> Result<(Session, String)> {
+    current: Option<&LiveSession>,
+) -> Result<(LiveSession, String)> {
     let cx = cx.acting_as(format!("user:{}", proof.user_id), cx.caller.rights.clone()).begin().await?;
     // A reset that commits first is seen here, and one that commits later ends this session.
     cx.lock(&format!("user/{}", proof.user_id)).await?;
-    if proof.password_stamp != password_stamp(&cx, &proof.user_id).await? {
-        return Err(guard::invalid_credentials("login.wrong", "the password changed during the sign-in").into());
-    }
-    let (session, cookie) = sessions::open(&cx, &proof.user_id, &proof.amr, current).await?;
+    let Some(account) = check_proof(&cx, proof).await? else {
+        return Err(guard::invalid_credentials(
+            "login.wrong",
+            "the password or the account changed during the sign-in",
+        )
+        .into());
+    };
+    let (session, cookie) = sessions::open(&cx, proof, current.map(|current| &current.session)).await?;
     let event = Event::new("login.succeeded").user(&proof.user_id).client(flow.demands.client_id.as_deref());
     event.detail("amr", proof.amr.clone()).detail("session", session.id.as_str()).record(&cx).await?;
     let device = flow.device.take();
@@ -76,7 +114,7 @@ pub async fn open_session(
     flow.progress.proof = None;
     flow.progress.signed_in = Some(session.id.clone());
     flow.update(&cx).await?;
-    cx.commit().await.map(|()| (session, cookie))
+    cx.commit().await.map(|()| (LiveSession { session, account }, cookie))
 }
 
 /// Answers `Step::SelectAccount` with the present session, or by asking for a new sign-in.

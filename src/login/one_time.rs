@@ -1,7 +1,6 @@
 //! Sending one-time codes, and signing in with one in place of a password.
 
 use super::guard::{self, Guard, Source};
-use crate::account;
 use crate::audit::Event;
 use crate::config::signin::Method;
 use crate::context::Cx;
@@ -15,6 +14,7 @@ use crate::messages::Messages;
 use crate::outbox::mail::{self, Mail};
 use crate::outbox::sms::{self, Sms};
 use crate::sessions::flows::Flow;
+use crate::{account, sessions};
 
 pub fn can_send(cx: &Cx, channel: Method) -> bool {
     match channel {
@@ -30,6 +30,11 @@ pub fn masked(recipient: &str) -> String {
         Some((name, domain)) => format!("{}•••@{domain}", name.chars().next().unwrap_or_default()),
         None => format!("•••{}", recipient.get(recipient.len().saturating_sub(3)..).unwrap_or_default()),
     }
+}
+
+/// Stands for an address or number where only equality matters.
+pub(super) fn fingerprint(cx: &Cx, recipient: &str) -> String {
+    cx.hash("code recipient", &guard::canonical(recipient))
 }
 
 /// A code as it was typed or pasted, without its spaces.
@@ -119,12 +124,14 @@ async fn recipient<'a>(cx: &Cx, user: Option<&'a User>, channel: Method) -> Resu
 }
 
 /// The purpose and key of a sign-in code. Known devices have their own, which no stranger can use up.
-/// The key has the user in it, so that a code dies when its address moves to another account.
+/// The key has the user and their security stamp in it, so that a code dies with their sign-ins, and
+/// when its address moves to another account.
 async fn sign_in_key(cx: &Cx, flow: &Flow, name: &str, user: Option<&User>) -> Result<(&'static str, String)> {
     let user_id = user.map_or("", |user| &user.id);
     let known = guard::is_known(cx, user_id, flow.device.as_deref()).await?;
     let purpose = if known { "known device's sign-in" } else { "sign-in" };
-    Ok((purpose, format!("{purpose} {user_id} {name}")))
+    let stamp = sessions::security_stamp(cx, user_id).await?;
+    Ok((purpose, format!("{purpose} {user_id}{} {name}", user.map_or("", |_| &stamp))))
 }
 
 /// Sends a code if `name` is an account's verified email or phone. The caller cannot tell whether it is.
@@ -160,5 +167,7 @@ pub async fn sign_in(cx: &Cx, flow: &mut Flow, name: &str, code: &str, solution:
     };
     let guard = Guard::first(cx, Source::of(flow, solution), &name, user.as_ref(), Stage::FirstByCode).await?;
     let user_id = guard.attempt(cx, "code.wrong", Box::pin(verify)).await?;
-    super::identified(cx, flow, &user_id, super::amr::of(channel)).await
+    let mut proof = super::new_proof(cx, &user_id, vec![super::amr::of(channel).to_owned()]).await?;
+    proof.origin.code_sent_to = Some(fingerprint(cx, &name));
+    flow.prove(cx, proof).await
 }

@@ -9,6 +9,7 @@ use crate::directory::factors::failures::Stage;
 use crate::directory::passwords;
 use crate::directory::users::{self, User};
 use crate::error::Result;
+use crate::sessions::Origin;
 use crate::sessions::flows::{Flow, Proof};
 
 /// Answers `Step::Identify`. Every failure costs the same and reads the same.
@@ -21,8 +22,10 @@ pub async fn sign_in(cx: &Cx, flow: &mut Flow, name: &str, password: &str, solut
 
 /// The proof bears the stamp of the hash that was checked, so a reset made meanwhile voids it.
 pub(super) async fn verify(cx: &Cx, user: Option<&User>, password: &str) -> Result<guard::Verdict<Proof>> {
+    let user_id = user.map_or("", |user| &user.id);
+    let origin = Origin::of(cx, user_id).await?;
     loop {
-        let stored = passwords::stored_hash(cx, user.map_or("", |user| &user.id)).await?;
+        let stored = passwords::stored_hash(cx, user_id).await?;
         let verdict = cx.hasher.verify(password, stored.as_deref()).await?;
         let Some(user) = user else { return Ok(Err("no such user")) };
         let Some(mut hash) = stored.filter(|_| !matches!(verdict, Verdict::Wrong)) else {
@@ -40,12 +43,7 @@ pub(super) async fn verify(cx: &Cx, user: Option<&User>, password: &str) -> Resu
             }
             hash = stronger;
         }
-        return Ok(Ok(Proof {
-            user_id: user.id.clone(),
-            amr: vec![amr::of(Method::Password).to_owned()],
-            at: cx.now(),
-            password_stamp: super::stamp_of(cx, &hash),
-            remember_device: false,
-        }));
+        let amr = vec![amr::of(Method::Password).to_owned()];
+        return Ok(Ok(super::proof_of(cx, user_id, amr, origin, super::stamp_of(cx, &hash))));
     }
 }

@@ -109,9 +109,9 @@ impl Pending {
 
     pub(super) async fn complete(&self, cx: &Cx, flow: &mut Flow, factor: &str, remember: bool) -> Result<()> {
         let mut proof = super::new_proof(cx, &self.user.id, amr::with_factor(&self.amr, factor)).await?;
-        proof.remember_device = remember;
+        (proof.remember_device, proof.origin) = (remember, self.origin.clone());
         if let Some(first) = flow.progress.proof.take() {
-            proof.password_stamp = first.password_stamp;
+            (proof.password_stamp, proof.upstream_auth_time) = (first.password_stamp, first.upstream_auth_time);
         }
         flow.prove(cx, proof).await
     }

@@ -1,17 +1,19 @@
 //! The one function that says what a sign-in needs next.
 
-use super::assurance::{Assessment, Pending};
+pub use crate::access::admission::mfa::PROOF_SECONDS;
+
+use std::sync::Arc;
+
+use super::assurance::{Assessment, Pending, Proven};
+use crate::access::admission::{self, Denial, Request, Requirements, Subject, Way};
+use crate::access::validity::LiveSession;
 use crate::context::Cx;
 use crate::directory::clients::{self, Registered};
 use crate::directory::entitlements;
 use crate::directory::scopes::{self, Scope};
-use crate::directory::users::{self, User};
-use crate::error::{Error, Refusal, Result};
+use crate::error::{Refusal, Result};
 use crate::sessions::flows::{Flow, Goal, Proof};
 use crate::sessions::{Session, consents};
-
-/// How long proven factors wait for the rest.
-pub const PROOF_SECONDS: i64 = 300;
 
 pub enum Step {
     Identify,
@@ -19,15 +21,16 @@ pub enum Step {
     /// A second factor is needed and the account has none.
     Enrol(Box<Pending>),
     /// Enough is proven: open the session, then ask again.
-    OpenSession(Proof),
-    SelectAccount(Session),
-    Consent(Session),
+    OpenSession(Box<Proof>),
+    SelectAccount(Box<Session>),
+    Consent(Box<Session>),
     Refuse(Refusal),
-    Finish(Session),
+    /// The session, with what a credential must record of this request in its `origin`.
+    Finish(Box<LiveSession>),
 }
 
 /// `session` is the one that the browser holds, if any.
-pub async fn next_step(cx: &Cx, flow: &Flow, session: Option<&Session>) -> Result<Step> {
+pub async fn next_step(cx: &Cx, flow: &Flow, session: Option<&LiveSession>) -> Result<Step> {
     let step = choose(cx, flow, session).await?;
     // OpenID Connect Core 3.1.2.6: each page that `prompt=none` forbids has its own error.
     let (error, description) = match step {
@@ -41,83 +44,111 @@ pub async fn next_step(cx: &Cx, flow: &Flow, session: Option<&Session>) -> Resul
     Ok(Step::Refuse(Refusal::new(error, description).fix("Repeat the request without prompt=none.")))
 }
 
-async fn choose(cx: &Cx, flow: &Flow, session: Option<&Session>) -> Result<Step> {
-    let (demands, progress) = (&flow.demands, &flow.progress);
-    let client = match &demands.client_id {
-        Some(id) => match clients::find(cx, id).await?.filter(|client| !client.disabled) {
-            None => return Ok(Step::Refuse(Refusal::new("unauthorized_client", "the client is disabled or deleted"))),
-            client => client,
-        },
-        None => None,
-    };
-    if let Some(proof) = &progress.proof {
-        return Box::pin(weigh(cx, flow, client.as_deref(), proof)).await;
+/// Where a flow leads.
+struct Destination {
+    way: Way,
+    client: Option<Arc<Registered>>,
+    services: Vec<String>,
+}
+
+impl Destination {
+    /// `None` if the flow's client is disabled or deleted.
+    async fn of(cx: &Cx, flow: &Flow) -> Result<Option<Self>> {
+        let (way, resources) = match &flow.goal {
+            Goal::Authorize(authorization) => (Way::Authorize, authorization.resources.as_slice()),
+            Goal::Device { resources, .. } => (Way::Device, resources.as_slice()),
+            Goal::Tokens => (Way::SignInApi, &[][..]),
+            Goal::Visit(_) if !flow.demands.services.is_empty() => (Way::ForwardAuth, &[][..]),
+            Goal::Visit(_) => (Way::Page, &[][..]),
+        };
+        let mut destination = Self { way, client: None, services: flow.demands.services.clone() };
+        if let Some(id) = &flow.demands.client_id {
+            destination.client = clients::find(cx, id).await?.filter(|client| client.is_enabled(cx));
+            if destination.client.is_none() {
+                return Ok(None);
+            }
+            let defined = entitlements::definitions(cx).await?;
+            let asked = defined.services_for(&Scope::parse(&flow.demands.scope), resources);
+            destination.services.extend(asked.into_iter().map(|service| service.id.clone()));
+        }
+        Ok(Some(destination))
     }
-    let Some(session) = session else { return Ok(Step::Identify) };
-    let Some(user) = active_user(cx, &session.user_id).await? else { return Ok(Step::Identify) };
+
+    fn request<'a>(&'a self, subject: Subject<'a>, requirements: Requirements) -> Request<'a> {
+        Request { way: self.way, subject, clients: self.client.as_slice(), services: &self.services, requirements }
+    }
+}
+
+async fn choose(cx: &Cx, flow: &Flow, session: Option<&LiveSession>) -> Result<Step> {
+    let Some(destination) = Destination::of(cx, flow).await? else {
+        return Ok(Step::Refuse(Refusal::new("unauthorized_client", "the client is disabled or deleted")));
+    };
+    match (&flow.progress.proof, session) {
+        (Some(proof), _) => Box::pin(after_proof(cx, flow, &destination, proof)).await,
+        (None, Some(session)) => Box::pin(with_session(cx, flow, &destination, session)).await,
+        (None, None) => Ok(Step::Identify),
+    }
+}
+
+async fn after_proof(cx: &Cx, flow: &Flow, destination: &Destination, proof: &Proof) -> Result<Step> {
+    let account = match super::check_proof(cx, proof).await? {
+        Some(account) if cx.now() - proof.at < PROOF_SECONDS => account,
+        _ => return Ok(Step::Identify),
+    };
+    let assessment = Assessment::new(cx, flow, &account, Proven::Now(proof)).await?;
+    let requirements = Requirements { max_age: None, multi_factor: flow.demands.multi_factor };
+    let request = destination.request(Subject::Person(&account.user.value, assessment.assurance), requirements);
+    Ok(assessment.owed(request).await?.unwrap_or_else(|| Step::OpenSession(Box::new(proof.clone()))))
+}
+
+async fn with_session(cx: &Cx, flow: &Flow, destination: &Destination, live: &LiveSession) -> Result<Step> {
+    let (demands, progress, LiveSession { session, account }) = (&flow.demands, &flow.progress, live);
+    let (user, client) = (&account.user.value, destination.client.as_ref());
     let signed_in_here = progress.signed_in.as_ref() == Some(&session.id);
-    let too_old = demands.max_age.is_some_and(|age| cx.now() - session.auth_time > age);
     let someone_else = demands
         .subject
         .as_ref()
-        .zip(client.as_ref())
+        .zip(client)
         .is_some_and(|(wanted, client)| *wanted != clients::subject(cx, client, &user.id));
-    if !signed_in_here && (demands.fresh_sign_in || too_old || someone_else) {
+    if !signed_in_here && (demands.fresh_sign_in || someone_else) {
         return Ok(Step::Identify);
     }
     if someone_else {
         return Ok(Step::Refuse(Refusal::new("login_required", "someone other than the expected person signed in")));
     }
-    if demands.select_account && !signed_in_here && progress.selected.as_ref() != Some(&session.id) {
-        return Ok(Step::SelectAccount(session.clone()));
+    let assessment = Assessment::new(cx, flow, account, Proven::Earlier(session)).await?;
+    let requirements =
+        Requirements { max_age: demands.max_age.filter(|_| !signed_in_here), multi_factor: demands.multi_factor };
+    let request = destination.request(Subject::Person(user, assessment.assurance), requirements);
+    let denial = admission::check(cx, request).await?.err();
+    match &denial {
+        Some(Denial::TooOld) => return Ok(Step::Identify),
+        _ if demands.select_account && !signed_in_here && progress.selected.as_ref() != Some(&session.id) => {
+            return Ok(Step::SelectAccount(Box::new(session.clone())));
+        }
+        None | Some(Denial::OneFactor) => {}
+        Some(denial) => return Ok(Step::Refuse(denial.to_page())),
     }
-    let amr = session.methods();
-    let assessment = Assessment::new(cx, flow, client.as_deref(), &user, &amr).await?;
-    if let Some(step) = Box::pin(assessment.of_session(session)).await? {
+    if let Some(step) = assessment.owed(request).await?.or(denial.map(|_| Step::Identify)) {
         return Ok(step);
     }
-    match client {
-        Some(client) => admit(cx, flow, &client, &user, session).await,
-        None => Ok(Step::Finish(session.clone())),
+    if let Some(client) = client
+        && !has_consented(cx, flow, client, &user.id).await?
+    {
+        return Ok(Step::Consent(Box::new(session.clone())));
     }
+    let mut finished = Box::new(live.clone());
+    finished.session.origin.remembered_device = Some(assessment.assurance.remembered_device);
+    Ok(Step::Finish(finished))
 }
 
-async fn weigh(cx: &Cx, flow: &Flow, client: Option<&Registered>, proof: &Proof) -> Result<Step> {
-    let current = cx.now() - proof.at < PROOF_SECONDS
-        && proof.password_stamp == super::password_stamp(cx, &proof.user_id).await?;
-    let Some(user) = active_user(cx, &proof.user_id).await?.filter(|_| current) else { return Ok(Step::Identify) };
-    let owed = Assessment::new(cx, flow, client, &user, &proof.amr).await?.of_sign_in().await?;
-    Ok(owed.unwrap_or_else(|| Step::OpenSession(proof.clone())))
-}
-
-async fn active_user(cx: &Cx, id: &str) -> Result<Option<User>> {
-    Ok(users::find(cx, id).await?.filter(User::is_active))
-}
-
-/// Whether this person may use this app, and has agreed to.
-async fn admit(cx: &Cx, flow: &Flow, client: &Registered, user: &User, session: &Session) -> Result<Step> {
-    let (demands, scope) = (&flow.demands, Scope::parse(&flow.demands.scope));
-    let named = match &flow.goal {
-        Goal::Authorize(authorization) => authorization.resources.iter().map(String::as_str).collect(),
-        _ => Vec::new(),
-    };
-    match entitlements::for_audiences(cx, Some(user), client, &scope, &named).await {
-        Err(Error::Forbidden(cause)) => {
-            let refusal = Refusal::new("access_denied", "this person may not use the app")
-                .message("error.not_admitted")
-                .because(cause);
-            return Ok(Step::Refuse(
-                refusal.fix("Assign the service to the user, or to one of their roles or groups."),
-            ));
-        }
-        other => other?,
-    };
+async fn has_consented(cx: &Cx, flow: &Flow, client: &Registered, user_id: &str) -> Result<bool> {
+    let demands = &flow.demands;
     // RFC 8252 8.6: any local program can pose as a public app, so our own APIs need a yes each time.
-    let always_ask =
-        demands.ask_consent || (client.is_public() && !client.skip_consent && scope.iter().any(scopes::is_ours));
-    let agreed = flow.progress.consented_by.as_ref() == Some(&user.id)
+    let always_ask = demands.ask_consent
+        || (client.is_public() && !client.skip_consent && Scope::parse(&demands.scope).iter().any(scopes::is_ours));
+    Ok(flow.progress.consented_by.as_deref() == Some(user_id)
         || (!always_ask
             && (client.skip_consent
-                || consents::covers(cx, &user.id, &client.client_id, &demands.consent_scope).await?));
-    Ok(if agreed { Step::Finish(session.clone()) } else { Step::Consent(session.clone()) })
+                || consents::covers(cx, user_id, &client.client_id, &demands.consent_scope).await?)))
 }

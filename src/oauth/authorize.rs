@@ -7,16 +7,16 @@ use super::{client_documents, pushed, request_object, response};
 use crate::config::Span;
 use crate::context::Cx;
 use crate::crypto;
-use crate::directory::clients::{ApplicationType, Registered, redirect_uri};
+use crate::directory::clients::{self, ApplicationType, Registered, redirect_uri};
 use crate::directory::scopes::{self, Scope};
 use crate::error::{Error, Refusal, Result};
 use crate::params::Params;
-use crate::sessions::Session;
 use crate::sessions::authorization::{Authorization, ReplyTo, ResponseMode};
 use crate::sessions::codes::{self, Code};
 use crate::sessions::flows::Demands;
-use crate::sessions::grants::{Grant, RequestedClaims};
+use crate::sessions::grants::Grant;
 use crate::sessions::pushed_requests::Use;
+use crate::sessions::{Session, consents};
 
 /// FAPI 2.0 Security Profile 5.3.2.1.
 const FAPI_CODE_LIFETIME: Span = Span::seconds(60);
@@ -147,18 +147,21 @@ pub(super) fn require_registered(
         .fix(format!("Make the app send the registered URI exactly, or add the received one to the client's {name}s.")))
 }
 
-pub fn new_grant(demands: &Demands, session: &Session, claims: RequestedClaims) -> Grant {
-    Grant {
+/// `session` is the one that the step function finished with.
+pub async fn new_grant(cx: &Cx, demands: &Demands, session: &Session) -> Result<Grant> {
+    let client = enabled_client(cx, demands.client_id.as_deref().unwrap_or_default()).await?;
+    Ok(Grant {
         id: crypto::random_id(),
-        client_id: demands.client_id.clone().unwrap_or_default(),
+        client_id: client.client_id.clone(),
         user_id: session.user_id.clone(),
         session_id: session.id.clone(),
         scope: demands.scope.clone(),
         auth_time: session.auth_time,
         amr: session.methods(),
-        claims,
+        origin: session.origin.clone(),
+        client_stamp: client.stamp().to_owned(),
         ..Grant::default()
-    }
+    })
 }
 
 /// Call only when the step function says that the flow may finish.
@@ -171,7 +174,8 @@ pub async fn issue_code(
     let code = Code {
         grant: Grant {
             resources: authorization.resources.clone(),
-            ..new_grant(demands, session, authorization.claims.clone())
+            claims: authorization.claims.clone(),
+            ..new_grant(cx, demands, session).await?
         },
         redirect_uri: authorization.reply_to.redirect_uri.clone(),
         redirect_uri_sent: authorization.redirect_uri_sent,
@@ -196,4 +200,15 @@ pub async fn recheck_target(cx: &Cx, demands: &Demands, reply_to: &ReplyTo) -> R
     let client = enabled_client(cx, demands.client_id.as_deref().unwrap_or_default()).await?;
     Ok(require_registered(&client, "redirect_uri", &client.redirect_uris, &reply_to.redirect_uri)
         .map_err(|refusal| refusal.message("error.app_request"))?)
+}
+
+/// Whether a browser may be sent to a client's URI without the person having agreed to anything. If
+/// a stranger chose it, that would lend the issuer's name to any site (RFC 9700 4.11.2).
+pub async fn may_redirect_unasked(cx: &Cx, client_id: &str, uri: &str, user_id: Option<&str>) -> Result<bool> {
+    let (Some(client), Ok(url)) = (clients::find(cx, client_id).await?, url::Url::parse(uri)) else { return Ok(false) };
+    let is_site = matches!(url.scheme(), "http" | "https") && !crate::text::is_loopback(&url);
+    Ok(!is_site
+        || !client.is_strangers(cx)
+        || clients::self_registered::is_known_origin(cx, &url).await?
+        || consents::covers(cx, user_id.unwrap_or_default(), client_id, "").await?)
 }

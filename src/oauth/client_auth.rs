@@ -41,7 +41,12 @@ pub async fn authenticate(
     let (id, proof) = presented(cx, authorization, params).await?;
     let checked = async {
         let client = authorize::enabled_client(cx, &id).await?;
-        verify(cx, route, &client, proof, certificate).await.map(|()| client)
+        match proof {
+            Proof::Secret(_, readings) if client.token_endpoint_auth_method.uses_secret() => {
+                Ok(verify_secret(cx, client, &readings)?)
+            }
+            proof => verify(cx, route, &client, proof, certificate).await.map(|()| client),
+        }
     };
     // Every failure looks the same from outside.
     checked.await.map_err(|error| match error {
@@ -122,7 +127,7 @@ async fn verify(
         Proof::None if registered.uses_certificate() => {
             return client_certificate::verify(cx, client, certificate).await;
         }
-        Proof::Secret(_, readings) if registered.uses_secret() => return Ok(verify_secret(cx, client, &readings)?),
+
         Proof::Assertion(token) if registered == AuthMethod::PrivateKeyJwt => {
             return verify_assertion(cx, route, client, &token).await;
         }
@@ -136,16 +141,17 @@ async fn verify(
         .into())
 }
 
-fn verify_secret(cx: &Cx, client: &Registered, readings: &[String]) -> Result<(), Refusal> {
+fn verify_secret(cx: &Cx, client: Arc<Registered>, readings: &[String]) -> Result<Arc<Registered>, Refusal> {
     let best = |trim: bool| {
         readings.iter().map(|secret| client.compare_secret(cx, if trim { secret.trim() } else { secret })).max()
     };
     let (cause, fix) = match best(false) {
-        Some(SecretMatch::Right) => return Ok(()),
+        Some(SecretMatch::Right) => return Ok(client),
+        Some(SecretMatch::Previous) => return Ok(Arc::new(client.by_previous_secret())),
         Some(SecretMatch::Retired) => {
             ("the client secret is the previous one, and its overlap has ended", "Give the app the current secret.")
         }
-        _ if best(true) == Some(SecretMatch::Right) => {
+        _ if best(true).is_some_and(SecretMatch::is_accepted) => {
             ("the client secret has a space or line break around it", "Remove it from the app's settings.")
         }
         _ => (

@@ -7,6 +7,7 @@ use super::bearer::{self, Bearer};
 use super::issue::{self, Basis, Terms, TokenResponse};
 use super::request_check;
 use super::resources::invalid_target;
+use crate::access::admission::Way;
 use crate::audit::Event;
 use crate::context::Cx;
 use crate::crypto::jwt::Claims;
@@ -91,7 +92,7 @@ async fn presented(cx: &Cx, params: &Params, name: &str) -> Result<Bearer> {
             .compared(kind, ACCESS_TOKEN)
             .into());
     }
-    bearer::inspect(cx, token).await.map_err(|error| match error {
+    bearer::inspect(cx, token, Way::TokenExchange).await.map_err(|error| match error {
         Error::Refused(found) => Refusal { diagnosis: found.diagnosis, ..unacceptable(name) }.into(),
         other => other,
     })
@@ -99,13 +100,13 @@ async fn presented(cx: &Cx, params: &Params, name: &str) -> Result<Bearer> {
 
 async fn check_subject(cx: &Cx, client: &Registered, subject: &Bearer, terms: &Terms) -> Result<()> {
     let refuse = |cause: &str| unacceptable("subject_token").because(cause);
-    let audiences = subject.claims.audiences();
+    let audiences = &subject.audiences;
     // A service has checked the token's binding itself. Its own client must not shed it here.
     if subject.client.client_id == client.client_id {
         if !subject.holder.is_met_by(&terms.holder) {
             return Err(refuse("the subject token is bound to a key that the request did not prove").into());
         }
-    } else if !entitlements::is_audience(cx, client, &audiences).await? {
+    } else if !entitlements::is_audience(cx, client, audiences).await? {
         return Err(refuse("the client is neither the subject token's client nor its audience")
             .compared(&client.client_id, format!("the client of the service at {}", audiences.join(" ")))
             .fix("Give the service's client the same id as the service.")
@@ -115,8 +116,5 @@ async fn check_subject(cx: &Cx, client: &Registered, subject: &Bearer, terms: &T
     if actors.count() >= MAX_ACTORS {
         return Err(refuse(&format!("the subject token has already passed through {MAX_ACTORS} exchanges")).into());
     }
-    match subject.entitlements(cx).await {
-        Err(Error::Forbidden(cause)) => Err(refuse(&cause).into()),
-        other => other.map(drop),
-    }
+    Ok(())
 }

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::authorize;
 use super::issue::{self, Terms, TokenResponse, invalid_grant};
 use super::request_check::{self, Endpoint};
+use crate::access::validity::Kind;
 use crate::config::Span;
 use crate::context::Cx;
 use crate::directory::clients::Registered;
@@ -53,12 +54,16 @@ pub async fn look_up(cx: &Cx, user_code: &str) -> Result<Option<(Goal, Demands)>
         multi_factor: client.default_acr_values.first().is_some_and(|class| class == crate::sessions::ACR_MULTI),
         ..Demands::default()
     };
-    Ok(Some((Goal::Device { code_hash: waiting.code_hash, user_code: device_codes::display(user_code) }, demands)))
+    let (user_code, resources) = (device_codes::display(user_code), serde_json::from_str(&waiting.resources)?);
+    Ok(Some((Goal::Device { code_hash: waiting.code_hash, user_code, resources }, demands)))
 }
 
 /// Approves for `session`, or denies with none.
 pub async fn decide(cx: &Cx, code_hash: &str, demands: &Demands, session: Option<&Session>) -> Result<()> {
-    let grant = session.map(|session| authorize::new_grant(demands, session, Default::default()));
+    let grant = match session {
+        Some(session) => Some(authorize::new_grant(cx, demands, session).await?),
+        None => None,
+    };
     if device_codes::decide(cx, code_hash, grant.as_ref()).await? {
         return Ok(());
     }
@@ -80,7 +85,7 @@ pub(super) async fn poll(cx: &Cx, client: &Registered, device_code: &str, terms:
                 if device_codes::spend(cx, &found.code_hash).await? { Ok(()) } else { Err(spent().into()) }
             };
             let grant = Grant { resources: serde_json::from_str(&found.resources)?, ..serde_json::from_str(grant)? };
-            return issue::open_grant(cx, client, grant, terms, spend).await;
+            return issue::open_grant(cx, client, (grant, Kind::DeviceCode), terms, spend).await;
         }
         _ => {
             let too_soon = cx.clock.now_ms() - found.polled_at_ms < found.poll_interval * 1000 - POLL_SLACK_MS;

@@ -1,17 +1,21 @@
 //! The one function that issues tokens. Every grant passes through it, refresh included.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 
 use super::bearer::Bearer;
 use super::{claims, payload, possession, request_check, resources};
+use crate::access::admission::{self, Assurance, Request, Requirements, Subject, Way};
+use crate::access::validity::{self, Kind, Lineage};
 use crate::context::Cx;
 use crate::crypto::jwt::Claims;
 use crate::directory::clients::{self, GrantType, Registered};
-use crate::directory::entitlements::{self, Entitlements};
-use crate::directory::resource::{Resource, Stored};
+use crate::directory::entitlements;
+use crate::directory::resource::Resource;
 use crate::directory::scopes::{self, Scope};
-use crate::directory::users::User;
-use crate::error::{Error, Refusal, Result};
+use crate::directory::users::Account;
+use crate::error::{Refusal, Result};
 use crate::sessions::grants::{self, Family, Grant, Holder};
 use crate::sessions::{self, consents};
 use crate::{crypto, keys};
@@ -49,13 +53,14 @@ pub struct Terms {
 #[derive(Clone, Copy)]
 pub(super) enum Basis<'a> {
     Itself,
-    Grant(&'a Grant),
+    /// With the kind of credential that it showed for the grant.
+    Grant(&'a Grant, Kind),
     /// A token that it exchanges.
     Delegation(&'a Bearer),
 }
 
-/// Signs the access and ID tokens, after checking again that the user is active, may use the
-/// client, and has consented, and that the client may still have the scope. Nothing is stored: the
+/// Signs the access and ID tokens, after checking again validity, admission, consent, and that the
+/// client may still have the scope. Nothing is stored: the
 /// caller spends or rotates afterwards, so that a failure here costs the client nothing and no
 /// signature is made inside a transaction.
 pub(super) async fn tokens(
@@ -68,18 +73,17 @@ pub(super) async fn tokens(
     possession::require_binding(client, &terms.holder)?;
     let (grant, granted, exchanged) = match basis {
         Basis::Itself => (None, &[][..], None),
-        Basis::Grant(grant) => (Some(grant), grant.resources.as_slice(), None),
+        Basis::Grant(grant, _) => (Some(grant), grant.resources.as_slice(), None),
         Basis::Delegation(bearer) => (bearer.person.as_ref().map(|person| &person.grant), &[][..], Some(bearer)),
     };
     let allowed = client.allowed_scope();
     let scope = asked.only(|name| allowed.has(name));
     let named = resources::choose(cx, &terms.resources, granted, &scope).await?;
     let scope = resources::narrow(cx, scope, &named).await?;
-    let person = match grant {
-        Some(grant) => Some((grant, eligible_user(cx, grant, &scope).await?)),
-        None => None,
-    };
-    let entitled = entitled(cx, person.as_ref().map(|(_, user)| &user.value), client, &scope, &named).await?;
+    let account = authorize(cx, client, basis, &scope, &named).await?;
+    let person = grant.zip(account.map(|account| account.user));
+    let user = person.as_ref().map(|(_, user)| &user.value);
+    let entitled = entitlements::for_audiences(cx, user, client, &scope, &named).await?;
     let audiences = if named.is_empty() { &entitled.audiences } else { &named };
 
     let now = cx.now();
@@ -112,6 +116,10 @@ pub(super) async fn tokens(
         jti: crypto::random_id(),
         scope: &granted_scope,
         grant_id: grant.map(|grant| grant.id.as_str()),
+        doorward_lineage: (!matches!(basis, Basis::Grant(..))).then(|| payload::TokenLineage {
+            stamp: client.credential_stamp().to_owned(),
+            from: exchanged.map(|bearer| bearer.chain.clone()).unwrap_or_default(),
+        }),
         more: payload::More::of(about.unwrap_or_default(), entitled.access_token_claims),
     };
     let access_token =
@@ -162,47 +170,62 @@ pub(super) fn invalid_grant(cause: impl AsRef<str>) -> Refusal {
     Refusal::new("invalid_grant", "the grant is invalid, expired or revoked").because(cause)
 }
 
-async fn eligible_user(cx: &Cx, grant: &Grant, scope: &Scope) -> Result<Stored<User>> {
-    let Some(user) = User::load(cx, &grant.user_id).await?.filter(|user| user.value.is_active()) else {
-        return Err(invalid_grant("the user is disabled or deleted").fix("Enable or restore the user.").into());
-    };
-    let skips_consent = clients::find(cx, &grant.client_id).await?.is_some_and(|app| app.skip_consent);
-    if !skips_consent && !consents::covers(cx, &grant.user_id, &grant.client_id, &scope.to_string()).await? {
+/// Whether the client may have this scope now, on this basis. Returns the user, if there is one.
+pub(super) async fn authorize(
+    cx: &Cx,
+    client: &Registered,
+    basis: Basis<'_>,
+    scope: &Scope,
+    audiences: &[String],
+) -> Result<Option<Account>> {
+    let (mut way, mut clients, mut person) = (Way::Token, Vec::new(), None);
+    match basis {
+        Basis::Itself => {}
+        Basis::Grant(grant, kind) => {
+            let verdict = validity::check(cx, kind, &Lineage::of_grant(kind, grant)).await?;
+            let account = verdict.map_err(|void| void.explain(invalid_grant("")))?.into_account()?;
+            person = Some((account, grant, Assurance::of_grant(cx, grant).await?));
+        }
+        Basis::Delegation(bearer) => {
+            (way, clients) = (Way::TokenExchange, bearer.clients.clone());
+            person = bearer.person.as_ref().map(|person| (person.account.clone(), &person.grant, person.assurance));
+        }
+    }
+    clients.extend(clients::find(cx, &client.client_id).await?);
+    let first: &Arc<Registered> = clients.first().ok_or_else(|| invalid_grant("the client was deleted"))?;
+    if let Some((_, grant, _)) = &person
+        && !first.skip_consent
+        && !consents::covers(cx, &grant.user_id, &grant.client_id, &scope.to_string()).await?
+    {
         return Err(invalid_grant("the user has not consented to this scope, or has withdrawn consent")
             .fix("Send the person through sign-in again.")
             .into());
     }
-    Ok(user)
+    let subject = match &person {
+        Some((account, _, assurance)) => Subject::Person(&account.user.value, *assurance),
+        None => Subject::Client(first),
+    };
+    let defined = entitlements::definitions(cx).await?;
+    let services: Vec<String> =
+        defined.services_for(scope, audiences).iter().map(|service| service.id.clone()).collect();
+    let request =
+        Request { way, subject, clients: &clients, services: &services, requirements: Requirements::default() };
+    admission::check(cx, request).await?.map_err(|denial| denial.explain(invalid_grant("")))?;
+    Ok(person.map(|(account, ..)| account))
 }
 
-async fn entitled(
-    cx: &Cx,
-    user: Option<&User>,
-    client: &Registered,
-    scope: &Scope,
-    named: &[String],
-) -> Result<Entitlements> {
-    let named: Vec<&str> = named.iter().map(String::as_str).collect();
-    entitlements::for_audiences(cx, user, client, scope, &named).await.map_err(|error| match error {
-        Error::Forbidden(cause) => {
-            invalid_grant(cause).fix("Assign the service to the user, or to one of their roles or groups.").into()
-        }
-        other => other,
-    })
-}
-
-/// Issues the first tokens of a sign-in. `spend` runs in the transaction that stores the grant,
+/// Issues the first tokens of a sign-in, for a credential of this `kind`. `spend` runs in the transaction that stores the grant,
 /// and refuses if what bought it has been used.
 pub async fn open_grant(
     cx: &Cx,
     client: &Registered,
-    mut grant: Grant,
+    (mut grant, kind): (Grant, Kind),
     terms: &Terms,
     spend: impl AsyncFnOnce(&Cx) -> Result<()>,
 ) -> Result<TokenResponse> {
     let scope = Scope::parse(&grant.scope);
-    let mut response = tokens(cx, client, Basis::Grant(&grant), &scope, terms).await?;
-    bind_refresh_tokens(client, &mut grant, terms);
+    let mut response = tokens(cx, client, Basis::Grant(&grant, kind), &scope, terms).await?;
+    grant.holder = new_holder(client, &grant, terms).unwrap_or(grant.holder);
     let refreshes = client.grants().contains(&GrantType::RefreshToken);
     let cx = cx.begin().await?;
     if sessions::hold(&cx, &grant.session_id).await?.is_none() {
@@ -221,11 +244,10 @@ pub async fn open_grant(
     cx.commit().await.map(|()| response)
 }
 
-/// RFC 9449 5 and RFC 8705 4. Another client's are bound by its credentials, which it may rotate.
-pub(super) fn bind_refresh_tokens(client: &Registered, grant: &mut Grant, terms: &Terms) {
-    if client.is_public() && grant.holder.is_anyone() {
-        grant.holder = terms.holder.clone();
-    }
+/// The keys that a grant's refresh tokens come to be bound to (RFC 9449 5 and RFC 8705 4). Those of a
+/// client that is not public are bound by its credentials, which it may rotate.
+pub(super) fn new_holder(client: &Registered, grant: &Grant, terms: &Terms) -> Option<Holder> {
+    (client.is_public() && grant.holder.is_anyone() && !terms.holder.is_anyone()).then(|| terms.holder.clone())
 }
 
 /// A grant lasts as long as the longest-lived of its tokens.

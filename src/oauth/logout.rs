@@ -37,6 +37,8 @@ pub struct Request {
     pub client_id: Option<String>,
     /// The app's checked return address, with its `state`.
     pub return_to: Option<String>,
+    /// False where the person must choose to follow `return_to` themselves.
+    pub returns_by_itself: bool,
     /// The hint's client, and the `sid` that it knows.
     hinted: Option<(Arc<Registered>, String)>,
 }
@@ -49,7 +51,8 @@ impl Request {
     }
 }
 
-pub async fn check(cx: &Cx, params: &Params) -> Result<Request> {
+/// `user_id` is who is signed in, if anyone is.
+pub async fn check(cx: &Cx, params: &Params, user_id: Option<&str>) -> Result<Request> {
     let checked = async {
         params.refuse_repeats()?;
         let hint = match params.get("id_token_hint") {
@@ -61,18 +64,19 @@ pub async fn check(cx: &Cx, params: &Params) -> Result<Request> {
             return Err(Refusal::new("invalid_request", "client_id differs from the audience of id_token_hint").into());
         }
         // With no client there is no list to check the address against, so it is not followed.
-        let mut return_to = None;
+        let (mut return_to, mut returns_by_itself) = (None, false);
         if let Some((id, uri)) = client_id.as_ref().zip(params.get("post_logout_redirect_uri")) {
             let client = authorize::enabled_client(cx, id).await?;
             authorize::require_registered(&client, "post_logout_redirect_uri", &client.post_logout_redirect_uris, uri)
                 .map_err(|refusal| refusal.client(id))?;
+            returns_by_itself = authorize::may_redirect_unasked(cx, id, uri, user_id).await?;
             return_to = Some(text::with_query(uri, params.get("state").map(|state| ("state", state)).as_slice()));
         }
         let hinted = match hint {
             Some(hint) => clients::find(cx, &hint.client_id).await?.map(|client| (client, hint.session_id)),
             None => None,
         };
-        Ok(Request { client_id, return_to, hinted })
+        Ok(Request { client_id, return_to, returns_by_itself, hinted })
     };
     checked.await.map_err(|error| {
         if let Error::Refused(refusal) = error { refusal.message("logout.bad_request").into() } else { error }

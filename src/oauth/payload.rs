@@ -1,13 +1,17 @@
 //! What access and ID tokens say.
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
+use crate::access::validity::tokens::Link;
 use crate::json::Object;
 use crate::sessions::grants::Holder;
 
+pub const LINEAGE: &str = "doorward_lineage";
+
 /// Every field of the structs below.
-const OWN: [&str; 17] = [
+const OWN: [&str; 18] = [
+    LINEAGE,
     "iss",
     "sub",
     "iat",
@@ -62,8 +66,20 @@ pub struct Access<'a> {
     pub scope: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub doorward_lineage: Option<TokenLineage>,
     #[serde(flatten)]
     pub more: More,
+}
+
+/// What a token that a client bought with its own credentials was derived from. Only Doorward reads it.
+#[derive(Serialize, Deserialize)]
+pub struct TokenLineage {
+    /// Of the client's secret or key.
+    pub stamp: String,
+    /// The tokens that it was exchanged from, the first one first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub from: Vec<Link>,
 }
 
 /// RFC 8693 4.1: the present actor, with earlier ones inside.

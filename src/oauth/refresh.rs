@@ -2,6 +2,7 @@
 
 use super::issue::{self, Basis, Terms, TokenResponse, invalid_grant};
 use super::request_check;
+use crate::access::validity::Kind;
 use crate::context::Cx;
 use crate::directory::clients::Registered;
 use crate::directory::scopes::Scope;
@@ -23,11 +24,12 @@ pub async fn redeem(
     let granted = Scope::parse(&family.grant.scope);
     let scope = narrowed.map_or_else(|| granted.clone(), Scope::parse);
     request_check::require_within(&scope, &granted, "A refresh can only narrow the scope. Sign in again to widen it.")?;
-    let mut response = issue::tokens(cx, client, Basis::Grant(&family.grant), &scope, terms).await?;
+    let mut response =
+        issue::tokens(cx, client, Basis::Grant(&family.grant, Kind::RefreshToken), &scope, terms).await?;
     while generation == family.generation {
-        issue::bind_refresh_tokens(client, &mut family.grant, terms);
+        let holder = issue::new_holder(client, &family.grant, terms);
         // FAPI 2.0 Security Profile 5.3.2.1 forbids rotation, which gains such a client nothing.
-        if grants::renew(cx, &mut family, !client.fapi2, issue::grant_expiry(cx, true)).await? {
+        if grants::renew(cx, &mut family, !client.fapi2, holder, issue::grant_expiry(cx, true)).await? {
             break;
         }
         // The token was the newest when this request read it, so however long the winner took, it is not late.

@@ -7,15 +7,17 @@ use url::Url;
 
 use super::bearer::{self, invalid_token};
 use super::possession::Sender;
+use crate::access::admission::Way;
+use crate::config::Span;
 use crate::config::settings::RegistrationPolicy;
 use crate::context::Cx;
 use crate::crypto::jwt::Algorithm;
-use crate::directory::clients::{self, Client, GrantType, Registered, SecretMatch, SubjectType, self_registered};
+use crate::directory::clients::{self, Client, GrantType, Registered, SubjectType, self_registered};
 use crate::directory::resource::{self, Expect, Resource};
-use crate::directory::scopes::{self, Scope};
 use crate::error::{Error, Refusal, Result};
 use crate::json::{self, Object};
 use crate::keys;
+use crate::limits::{self, Limit};
 use crate::outbound::ChosenBy;
 
 /// What a client may say of itself. Anything else is ignored (RFC 7591 2), our own switches included.
@@ -66,13 +68,17 @@ const SELF_ASSERTED: &[&str] = &[
 
 pub async fn register(cx: &Cx, token: Option<&str>, sender: &Sender, body: &[u8]) -> Result<Value> {
     let mut cx = cx.on_own_authority();
-    match cx.settings().registration.policy {
-        RegistrationPolicy::Open => {}
+    let policy = cx.settings().registration.policy;
+    match policy {
+        RegistrationPolicy::Open => {
+            // One address gets a tenth of the places, in the time for which they are held.
+            let max = (cx.settings().registration.max_clients / 10).max(100);
+            let limit = Limit { name: "open registrations", max, window: Span::minutes(15) };
+            cx.take(limit, &limits::address_key(cx.caller.address)).await?;
+        }
         RegistrationPolicy::Token => {
             let token = token.ok_or_else(|| invalid_token("registration needs an initial access token"))?;
-            let bearer = bearer::verify(&cx, token, sender).await?;
-            bearer.require_scope(scopes::REGISTER)?;
-            bearer.require_audience(cx.tenant.issuer.as_str())?;
+            let bearer = bearer::verify(&cx, token, sender, Way::Registration).await?;
             cx = cx.acting_as(bearer.actor(), cx.caller.rights.clone());
         }
         RegistrationPolicy::Closed => {
@@ -82,10 +88,11 @@ pub async fn register(cx: &Cx, token: Option<&str>, sender: &Sender, body: &[u8]
                 .into());
         }
     }
-    let client = asserted(&cx, &parse(body)?, Object::new()).await?.prepare(&cx).await?;
+    let with_token = policy == RegistrationPolicy::Token;
+    let client = asserted(&cx, &parse(body)?, Object::new(), with_token).await?.prepare(&cx).await?;
     let cx = cx.begin().await?;
     let saved = resource::save_prepared(&cx, client, Expect::Absent).await?;
-    let management_token = self_registered::mark(&cx, &saved.value.client_id).await?;
+    let management_token = self_registered::mark(&cx, &saved.value.client_id, with_token).await?;
     let description = describe(&cx, &saved.value, saved.created_at, &management_token)?;
     cx.commit().await.map(|()| description)
 }
@@ -100,7 +107,7 @@ pub async fn managed_client(cx: &Cx, id: &str, token: &str) -> Result<Arc<Regist
 pub async fn update(cx: &Cx, current: &Registered, token: &str, body: &[u8]) -> Result<Value> {
     let request = parse(body)?;
     let wrong_secret =
-        |secret: &Value| secret.as_str().is_none_or(|secret| current.compare_secret(cx, secret) != SecretMatch::Right);
+        |secret: &Value| secret.as_str().is_none_or(|secret| !current.compare_secret(cx, secret).is_accepted());
     if request.get("client_id") != Some(&json!(current.client_id))
         || request.get("client_secret").is_some_and(wrong_secret)
     {
@@ -117,9 +124,12 @@ pub async fn update(cx: &Cx, current: &Registered, token: &str, body: &[u8]) -> 
     if stored.value.is_trusted_by_admin() {
         return Err(Error::Forbidden("an admin has taken this client over".to_owned()));
     }
-    let client = asserted(cx, &request, set_by_admin(&stored.value)?).await?;
+    let client = asserted(cx, &request, set_by_admin(&stored.value)?, current.registered_with_token()).await?;
     check_move(&stored.value, &client)?;
-    let saved = resource::save(&cx.on_own_authority(), client, Expect::Version(stored.version)).await?;
+    let change = cx.on_own_authority().begin().await?;
+    let saved = resource::save(&change, client, Expect::Version(stored.version)).await?;
+    self_registered::note_own_write(&change, &current.client_id).await?;
+    change.commit().await?;
     describe(cx, &saved.value, saved.created_at, token)
 }
 
@@ -130,7 +140,7 @@ pub(super) async fn from_document(cx: &Cx, id: &str, document: &Object) -> Resul
     let current = stored.as_ref().map_or(&blank, |stored| &stored.value);
     let client = match current.is_trusted_by_admin() {
         true => current.clone(),
-        false => asserted(cx, document, set_by_admin(current)?).await?,
+        false => asserted(cx, document, set_by_admin(current)?, false).await?,
     };
     stored.iter().try_for_each(|stored| check_move(&stored.value, &client))?;
     Ok((client, stored.map(|stored| stored.version)))
@@ -199,7 +209,8 @@ fn bad_metadata(error: Error) -> Error {
     }
 }
 
-async fn asserted(cx: &Cx, request: &Object, mut fields: Object) -> Result<Client> {
+/// `with_token` is how the client first registered, whatever the policy has become since.
+async fn asserted(cx: &Cx, request: &Object, mut fields: Object, with_token: bool) -> Result<Client> {
     // Ignoring this one would send in the clear what the client expects to be encrypted.
     if let Some((name, _)) = request.iter().find(|(name, value)| {
         (name.ends_with("_encrypted_response_alg") || *name == "request_object_encryption_alg") && !value.is_null()
@@ -211,7 +222,7 @@ async fn asserted(cx: &Cx, request: &Object, mut fields: Object) -> Result<Clien
         .filter(|(name, value)| SELF_ASSERTED.contains(&name.as_str()) && !value.is_null() && *value != "");
     fields.extend(given.map(|(name, value)| (name.clone(), value.clone())));
     let mut client: Client = json::parse(fields.into()).map_err(bad_metadata)?;
-    let offered = offered_scope(cx, &client);
+    let offered = self_registered::offered_scope(cx, &client, with_token);
     // RFC 7591 3.2.1 lets us grant less than was asked; the reply says what.
     client.scope = Some(client.scope.map_or_else(|| offered.clone(), |asked| asked.only(|name| offered.has(name))));
     if client.response_types.is_empty() && client.grants().contains(&GrantType::AuthorizationCode) {
@@ -220,15 +231,6 @@ async fn asserted(cx: &Cx, request: &Object, mut fields: Object) -> Result<Clien
     client.validate().and_then(|()| check_ownership(&client)).map_err(bad_metadata)?;
     check_algorithms(cx, &client).await.map_err(bad_metadata)?;
     check_sector(cx, &client).await.map_err(bad_metadata).map(|()| client)
-}
-
-fn offered_scope(cx: &Cx, client: &Client) -> Scope {
-    let registration = &cx.settings().registration;
-    // With no person to consent and no token to register, anyone at all could call those APIs.
-    let unvouched =
-        registration.policy != RegistrationPolicy::Token && client.grants().contains(&GrantType::ClientCredentials);
-    let extra = registration.scopes.iter().map(String::as_str).filter(|name| !unvouched && !scopes::is_ours(name));
-    scopes::STANDARD.iter().copied().chain(extra).collect()
 }
 
 /// Refuses a client that would gain from naming an address that is not its own.

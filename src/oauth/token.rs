@@ -2,6 +2,7 @@
 
 use super::issue::{self, Terms, TokenResponse, invalid_grant};
 use super::{delegation, device, pkce, refresh, request_check, resources, workload};
+use crate::access::validity::Kind;
 use crate::audit::Event;
 use crate::clock::rfc3339;
 use crate::context::Cx;
@@ -86,7 +87,9 @@ async fn redeem_code(cx: &Cx, client: &Registered, params: &Params, terms: Terms
         lost_race = !codes::spend(cx, secret).await?;
         if lost_race { Err(Error::Stale) } else { Ok(()) }
     };
-    let outcome = issue::open_grant(cx, client, code.grant.clone(), &Terms { nonce: code.nonce, ..terms }, spend).await;
+    let outcome =
+        issue::open_grant(cx, client, (code.grant.clone(), Kind::Code), &Terms { nonce: code.nonce, ..terms }, spend)
+            .await;
     if lost_race { Err(replayed(cx, &code.grant).await) } else { outcome }
 }
 

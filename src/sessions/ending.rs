@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::grants;
+use super::{grants, origin};
 use crate::audit::Event;
 use crate::config::Span;
 use crate::context::Cx;
@@ -65,26 +65,54 @@ pub async fn end(cx: &Cx, id: &str, ending: Ending) -> Result<Vec<String>> {
     Ok(apps.into_iter().map(|(client_id, ..)| client_id).collect())
 }
 
-/// Ends all of a user's sessions but `keep`. When they are revoked, so are the offline tokens of
-/// sessions that ended earlier.
-pub async fn end_all(cx: &Cx, user_id: &str, keep: Option<&str>, ending: Ending) -> Result<()> {
+/// What stays when a person ends everything else of theirs.
+#[derive(Clone, Copy)]
+pub struct Keep<'a> {
+    pub session_id: &'a str,
+    pub grants: KeptGrants<'a>,
+}
+
+/// Of the kept session's grants.
+#[derive(Clone, Copy)]
+pub enum KeptGrants<'a> {
+    All,
+    Only(Option<&'a str>),
+}
+
+impl Keep<'_> {
+    fn covers(&self, grant: &grants::Grant) -> bool {
+        match self.grants {
+            KeptGrants::All => grant.session_id == self.session_id,
+            KeptGrants::Only(id) => id == Some(&grant.id),
+        }
+    }
+}
+
+/// Ends every credential of the user, of whatever kind, but `keep`. The new security stamp does
+/// that; rows are deleted so that apps are told and the audit log shows what ended.
+pub async fn end_all(cx: &Cx, user_id: &str, keep: Option<Keep<'_>>, ending: Ending) -> Result<()> {
     let cx = cx.begin().await?;
     cx.lock(&format!("user/{user_id}")).await?;
-    let keep = keep.unwrap_or_default();
-    for id in cx
-        .db
-        .texts(
-            "SELECT id FROM sessions WHERE tenant_id = $1 AND user_id = $2 AND id <> $3",
-            args![cx.tenant.id, user_id, keep],
-        )
-        .await?
-    {
+    let (old_stamp, new_stamp) = origin::replace_security_stamp(&cx, user_id).await?;
+    let kept_session = keep.map_or("", |keep| keep.session_id);
+    let sql = "SELECT id FROM sessions WHERE tenant_id = $1 AND user_id = $2 AND id <> $3";
+    for id in cx.db.texts(sql, args![cx.tenant.id, user_id, kept_session]).await? {
         end(&cx, &id, ending).await?;
     }
-    if let Ending::Revoked(reason) = ending {
-        let sql = "SELECT id FROM grants WHERE tenant_id = $1 AND user_id = $2 AND session_id <> $3";
-        for id in cx.db.texts(sql, args![cx.tenant.id, user_id, keep]).await? {
-            grants::revoke(&cx, &id, reason).await?;
+    // Keeping must not revive what an earlier stamp had ended.
+    if let Some(mut session) = super::find(&cx, kept_session).await?
+        && session.origin.security_stamp == old_stamp
+    {
+        session.origin.security_stamp.clone_from(&new_stamp);
+        super::store_origin(&cx, &session).await?;
+    }
+    let (Ending::Closed(reason) | Ending::Revoked(reason)) = ending;
+    for mut grant in grants::of_user(&cx, user_id).await? {
+        if keep.is_some_and(|keep| keep.covers(&grant)) && grant.origin.security_stamp == old_stamp {
+            grant.origin.security_stamp.clone_from(&new_stamp);
+            grants::store_body(&cx, &grant).await?;
+        } else {
+            grants::revoke(&cx, &grant.id, reason).await?;
         }
     }
     cx.commit().await

@@ -1,8 +1,10 @@
 //! Sign-ins in progress. Each request has its own, so tabs never disturb one another.
 
+pub use super::authorization::Authorization;
+
 use serde::{Deserialize, Serialize};
 
-pub use super::authorization::Authorization;
+use super::Origin;
 use crate::config::Span;
 use crate::context::Cx;
 use crate::crypto;
@@ -40,6 +42,9 @@ pub enum Goal {
     Device {
         code_hash: String,
         user_code: String,
+        /// The audiences that the device named.
+        #[serde(default)]
+        resources: Vec<String>,
     },
     /// Go to one of our own routes, with its query.
     Visit(String),
@@ -52,6 +57,8 @@ pub enum Goal {
 #[serde(default)]
 pub struct Demands {
     pub client_id: Option<String>,
+    /// The services behind a gateway that the person is on their way to.
+    pub services: Vec<String>,
     /// What tokens will be issued for.
     pub scope: String,
     /// `scope`, and the scopes behind any single claims asked for.
@@ -95,9 +102,14 @@ pub struct Proof {
     pub user_id: String,
     pub amr: Vec<String>,
     pub at: i64,
-    /// Changes with the user's password, which ends every sign-in that was under way.
+    /// Ties the proof to the very hash that was checked, even if a reset ran at the same time.
     pub password_stamp: String,
     pub remember_device: bool,
+    #[serde(default)]
+    pub origin: Origin,
+    /// When the person signed in at the upstream provider, if it said.
+    #[serde(default)]
+    pub upstream_auth_time: Option<i64>,
 }
 
 impl Flow {

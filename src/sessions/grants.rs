@@ -6,6 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Origin;
 use crate::audit::Event;
 use crate::context::Cx;
 use crate::crypto::{self, ID_LENGTH};
@@ -35,6 +36,11 @@ pub struct Grant {
     /// Who may refresh. Set only for a public client, which has no credentials to say so.
     #[serde(default)]
     pub holder: Holder,
+    #[serde(default)]
+    pub origin: Origin,
+    /// Tells its client from a later one with the same id.
+    #[serde(default)]
+    pub client_stamp: String,
 }
 
 /// The keys that a token is bound to, in the form of its `cnf` claim.
@@ -153,16 +159,30 @@ pub async fn find_by_token(cx: &Cx, token: &str) -> Result<Option<(Family, i64)>
 }
 
 /// Records a refresh, and with `rotate` moves the family on by one generation. False if another
-/// request just moved it, or revoked it.
-pub async fn renew(cx: &Cx, family: &mut Family, rotate: bool, expires_at: i64) -> Result<bool> {
-    let (next, body) = (family.generation + i64::from(rotate), serde_json::to_string(&family.grant)?);
-    let sql = "UPDATE grants SET generation = $4, body = $5, rotated_at_ms = $6, expires_at = $7 WHERE tenant_id = $1 AND id = $2 AND generation = $3";
+/// request just moved it, or revoked it. With a `holder`, the family is bound to those keys from now on.
+pub async fn renew(
+    cx: &Cx,
+    family: &mut Family,
+    rotate: bool,
+    holder: Option<Holder>,
+    expires_at: i64,
+) -> Result<bool> {
+    let next = family.generation + i64::from(rotate);
+    // Otherwise left alone, so that a refresh cannot undo a new security stamp.
+    let body = holder.map(|holder| serde_json::to_string(&Grant { holder, ..family.grant.clone() })).transpose()?;
+    let sql = "UPDATE grants SET generation = $4, body = COALESCE($5, body), rotated_at_ms = $6, expires_at = $7
+               WHERE tenant_id = $1 AND id = $2 AND generation = $3";
     let arguments = args![cx.tenant.id, family.grant.id, family.generation, next, body, cx.clock.now_ms(), expires_at];
     let renewed = event("grant.refreshed", &family.grant).record_with(cx, (sql, arguments)).await?;
     if renewed {
         family.generation = next;
     }
     Ok(renewed)
+}
+
+pub(super) async fn store_body(cx: &Cx, grant: &Grant) -> Result<()> {
+    let sql = "UPDATE grants SET body = $3 WHERE tenant_id = $1 AND id = $2";
+    cx.db.execute(sql, args![cx.tenant.id, grant.id, serde_json::to_string(grant)?]).await.map(drop)
 }
 
 pub async fn revoke(cx: &Cx, id: &str, reason: &str) -> Result<()> {

@@ -7,11 +7,15 @@ pub mod device_codes;
 mod ending;
 pub mod flows;
 pub mod grants;
+mod origin;
 pub mod pushed_requests;
 pub mod spent_ids;
 pub mod sweep;
 
-pub use ending::{BACK_CHANNEL, Ending, LogoutNotice, end, end_all, end_everything};
+pub use ending::{BACK_CHANNEL, Ending, Keep, KeptGrants, LogoutNotice, end, end_all, end_everything};
+pub use origin::{Origin, security_stamp};
+
+use flows::Proof;
 
 use crate::context::Cx;
 use crate::crypto;
@@ -28,7 +32,12 @@ pub struct Session {
     /// The `sid` claim. Not a secret.
     pub id: String,
     pub user_id: String,
+    /// When the person last proved who they are, here or at an upstream provider.
     pub auth_time: i64,
+    /// When that sign-in finished here.
+    pub signed_in_at: i64,
+    #[sqlx(try_from = "String")]
+    pub origin: Origin,
     /// Space-separated RFC 8176 values.
     pub amr: String,
     /// Where the last sign-in came from.
@@ -40,7 +49,8 @@ pub struct Session {
 
 macro_rules! columns {
     ($before:literal, $after:literal) => {
-        concat!($before, " id, user_id, auth_time, amr, address, user_agent, created_at_ms, last_seen_at ", $after)
+        concat!($before, " id, user_id, auth_time, COALESCE(signed_in_at, auth_time) AS signed_in_at, origin, amr, address, user_agent,
+              created_at_ms, last_seen_at ", $after)
     };
 }
 
@@ -53,7 +63,7 @@ impl Session {
     pub async fn note_use(&self, cx: &Cx) -> Result<()> {
         if cx.now() - self.last_seen_at >= SEEN_PRECISION.min(cx.settings().sessions.idle_ttl.as_secs() / 10) {
             let sql = "UPDATE sessions SET last_seen_at = $3, expires_at = $4 WHERE tenant_id = $1 AND id = $2 AND expires_at > $3";
-            cx.db.execute(sql, args![cx.tenant.id, self.id, cx.now(), expiry(cx, self.auth_time)]).await?;
+            cx.db.execute(sql, args![cx.tenant.id, self.id, cx.now(), expiry(cx, self.signed_in_at)]).await?;
         }
         Ok(())
     }
@@ -67,9 +77,9 @@ pub fn acr(amr: &[String]) -> &'static str {
     if amr.iter().any(|method| method == "mfa") { ACR_MULTI } else { ACR_SINGLE }
 }
 
-fn expiry(cx: &Cx, auth_time: i64) -> i64 {
+fn expiry(cx: &Cx, signed_in_at: i64) -> i64 {
     let lifetimes = &cx.settings().sessions;
-    (auth_time + lifetimes.ttl.as_secs()).min(cx.now() + lifetimes.idle_ttl.as_secs())
+    (signed_in_at + lifetimes.ttl.as_secs()).min(cx.now() + lifetimes.idle_ttl.as_secs())
 }
 
 pub async fn find(cx: &Cx, id: &str) -> Result<Option<Session>> {
@@ -115,8 +125,8 @@ pub async fn page(cx: &Cx, after: &str, limit: u32) -> Result<Vec<Session>> {
 ///
 /// The cookie always changes. When the same person signs in again the `sid` stays, so that apps
 /// they already use keep their tokens and still hear of the logout.
-pub async fn open(cx: &Cx, user_id: &str, amr: &[String], current: Option<&Session>) -> Result<(Session, String)> {
-    let cx = cx.begin().await?;
+pub async fn open(cx: &Cx, proof: &Proof, current: Option<&Session>) -> Result<(Session, String)> {
+    let (cx, user_id) = (cx.begin().await?, proof.user_id.as_str());
     cx.lock(&format!("user/{user_id}")).await?;
     let mut kept_id = None;
     match current {
@@ -128,10 +138,11 @@ pub async fn open(cx: &Cx, user_id: &str, amr: &[String], current: Option<&Sessi
     }
     let (id, cookie, now) = (kept_id.unwrap_or_else(crypto::random_id), crypto::random_secret(), cx.now());
     let sql = columns!(
-        "INSERT INTO sessions (tenant_id, id, cookie_hash, user_id, auth_time, amr, address, user_agent, created_at_ms, last_seen_at, expires_at)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $5, $10)
-         ON CONFLICT (tenant_id, id) DO UPDATE SET cookie_hash = $3, auth_time = $5, amr = $6, address = $7, user_agent = $8,
-           last_seen_at = $5, expires_at = $10 RETURNING",
+        "INSERT INTO sessions (tenant_id, id, cookie_hash, user_id, signed_in_at, amr, address, user_agent, created_at_ms,
+             last_seen_at, expires_at, auth_time, origin)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $5, $10, $11, $12)
+         ON CONFLICT (tenant_id, id) DO UPDATE SET cookie_hash = $3, signed_in_at = $5, amr = $6, address = $7, user_agent = $8,
+             last_seen_at = $5, expires_at = $10, auth_time = $11, origin = $12 RETURNING",
         ""
     );
     let address = cx.caller.address.map(|address| address.to_string());
@@ -144,11 +155,13 @@ pub async fn open(cx: &Cx, user_id: &str, amr: &[String], current: Option<&Sessi
         cx.hash(COOKIE, &cookie),
         user_id,
         now,
-        amr.join(" "),
+        proof.amr.join(" "),
         address,
         cx.caller.user_agent,
         created_at_ms,
-        expiry(&cx, now)
+        expiry(&cx, now),
+        proof.upstream_auth_time.unwrap_or(now),
+        serde_json::to_string(&proof.origin)?
     ];
     let session = cx
         .db
@@ -159,6 +172,18 @@ pub async fn open(cx: &Cx, user_id: &str, amr: &[String], current: Option<&Sessi
         end(&cx, &oldest.id, Ending::Closed("too_many_sessions")).await?;
     }
     cx.commit().await.map(|()| (session, cookie))
+}
+
+/// Gives the session a new cookie, which ends any copy of the old one.
+pub async fn replace_cookie(cx: &Cx, id: &str) -> Result<String> {
+    let cookie = crypto::random_secret();
+    let sql = "UPDATE sessions SET cookie_hash = $3 WHERE tenant_id = $1 AND id = $2";
+    cx.db.execute(sql, args![cx.tenant.id, id, cx.hash(COOKIE, &cookie)]).await.map(|_| cookie)
+}
+
+async fn store_origin(cx: &Cx, session: &Session) -> Result<()> {
+    let sql = "UPDATE sessions SET origin = $3 WHERE tenant_id = $1 AND id = $2";
+    cx.db.execute(sql, args![cx.tenant.id, session.id, serde_json::to_string(&session.origin)?]).await.map(drop)
 }
 
 /// Notes that an app got tokens in this session, and so must hear when it ends.

@@ -171,6 +171,7 @@ async fn enter(shared: &Data<Shared>, request: &mut ServiceRequest, request_id: 
             .map(|agent| agent.chars().take(300).collect()),
         actor: "anonymous".to_owned(),
         rights: Rights::NONE,
+        admin: None,
     };
     let cx = Cx { core: Arc::clone(core), db: core.pools.clone(), tenant, caller: Arc::new(caller) };
     request.extensions_mut().insert(VisitState::new(cx.clone(), shared.clone()));

@@ -10,12 +10,12 @@ use actix_web::web::Data;
 use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
 
 use super::Shared;
+use crate::access::validity::{self, LiveSession};
 use crate::config::Span;
 use crate::context::Cx;
 use crate::crypto;
 use crate::error::{Error, Refusal, Result};
 use crate::params::Params;
-use crate::sessions::{self, Session};
 
 pub const SESSION_COOKIE: &str = "session";
 
@@ -170,9 +170,13 @@ impl Visit {
     }
 
     /// The browser's live session. To demand one, use `pages::flow::signed_in`.
-    pub async fn session(&self) -> Result<Option<Session>> {
+    pub async fn session(&self) -> Result<Option<LiveSession>> {
         let Some(cookie) = self.cookie(SESSION_COOKIE) else { return Ok(None) };
-        sessions::find_by_cookie(&self.cx, &cookie).await
+        validity::session_by_cookie(&self.cx, &cookie).await
+    }
+
+    pub fn set_session_cookie(&self, cookie: &str) {
+        self.set_cookie(SESSION_COOKIE, cookie, self.cx.settings().sessions.ttl);
     }
 
     /// A 303 to one of our own routes.

@@ -15,6 +15,7 @@ const MAX_DECIMAL: f64 = 9e14;
 
 pub struct TypeNames {
     pub user: EntityTypeName,
+    pub client: EntityTypeName,
     pub role: EntityTypeName,
     pub group: EntityTypeName,
     pub service: EntityTypeName,
@@ -25,6 +26,7 @@ impl TypeNames {
     pub fn new() -> Result<Self, Fault> {
         Ok(Self {
             user: "User".parse()?,
+            client: "Client".parse()?,
             role: "Role".parse()?,
             group: "Group".parse()?,
             service: "Service".parse()?,
@@ -57,7 +59,7 @@ pub struct Parties {
 impl Parties {
     pub fn of(question: Question, types: &TypeNames) -> Result<Self, Fault> {
         Ok(Self {
-            principal: uid(&types.user, &question.subject.id),
+            principal: uid(if question.subject.is_client { &types.client } else { &types.user }, &question.subject.id),
             action: uid(&types.action, question.action),
             resource: uid(&resource_type(question.resource_type)?, question.resource_id),
         })

@@ -3,12 +3,12 @@
 mod entities;
 mod rules;
 
+pub use rules::Rules;
+
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde_json::{Map, Value};
-
-pub use rules::Rules;
 
 use crate::directory::entitlements::graph::{self, Graph, Holdings, Level};
 
@@ -32,12 +32,20 @@ pub struct Terms {
     pub level: Option<Level>,
 }
 
-/// A user.
+/// A user, or a client that acts for itself.
 pub struct Subject {
     pub id: String,
+    pub is_client: bool,
     pub active: bool,
     pub held: Holdings,
     pub attributes: Object,
+}
+
+impl Subject {
+    pub fn client(id: &str) -> Self {
+        let attributes = Object::from_iter([("id".to_owned(), id.into())]);
+        Self { id: id.to_owned(), is_client: true, active: true, held: Holdings::default(), attributes }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -78,7 +86,9 @@ impl Engine {
             return Decision::denied("The user is disabled or deleted.");
         }
         if (action, resource_type) == SERVICE_ACCESS {
-            return self.admission(subject, question.resource_id);
+            let admission = self.admission(subject, question.resource_id);
+            let forbids = if admission.allowed { self.forbids(question) } else { Vec::new() };
+            return if forbids.is_empty() { admission } else { Decision::plain(false, forbids) };
         }
         let permission = format!("{action}:{resource_type}");
         let terms = self.catalogue.get(&permission);
@@ -120,6 +130,12 @@ impl Engine {
         }
         reasons.extend(findings.skipped);
         Decision { allowed, reasons, fields: fields.filter(|_| allowed).map(Vec::from_iter) }
+    }
+
+    /// What the rules say against a question, whatever permits it.
+    pub fn forbids(&self, question: Question) -> Vec<String> {
+        let unusable = |fault| vec![format!("The rules could not be given this request: {fault}.")];
+        self.rules.evaluate(question).map_or_else(unusable, |findings| findings.forbids)
     }
 
     fn admission(&self, subject: &Subject, service: &str) -> Decision {

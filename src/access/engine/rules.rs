@@ -69,6 +69,17 @@ impl Rules {
         Ok(Self { types, authorizer: Authorizer::new(), batches, statements, actions })
     }
 
+    /// Whether any `forbid` has the action `access` in its scope.
+    pub fn may_forbid_access(&self) -> bool {
+        let is_access = |action: &EntityUid| action.id().unescaped() == super::SERVICE_ACCESS.0;
+        let in_scope = self.batches.iter().filter(|batch| match &batch.scope.1 {
+            ActionConstraint::Any => true,
+            ActionConstraint::Eq(action) => is_access(action),
+            ActionConstraint::In(actions) => actions.iter().any(is_access),
+        });
+        in_scope.flat_map(|batch| batch.statements.policies()).any(|statement| statement.effect() == Effect::Forbid)
+    }
+
     /// The actions that rules name.
     pub fn actions(&self) -> impl Iterator<Item = &str> {
         self.actions.iter().map(String::as_str)

@@ -1,40 +1,42 @@
 //! Registered apps and their secrets.
 
+mod credentials;
 mod metadata;
 pub mod redirect_uri;
 mod rules;
 pub mod self_registered;
 mod trusted_issuer;
 
-use std::ops::Deref;
-use std::sync::Arc;
-
+pub use credentials::{DEFAULT_SECRET_OVERLAP, SecretMatch, rotate_secret};
 pub use metadata::{ApplicationType, AuthMethod, Client, GrantType, SubjectType};
 pub use self_registered::{expire_unused, tenants_with_self_registered};
 pub use trusted_issuer::TrustedIssuer;
 
-use super::resource::{self, PageQuery, Resource, Stored};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use credentials::hash_secret;
+
+use super::resource::{PageQuery, Resource, Stored};
 use super::scopes;
-use crate::audit::Event;
-use crate::config::{Secret, Span};
+use crate::config::Secret;
 use crate::context::{Cx, Rights};
 use crate::db::{self, args};
 use crate::error::{Error, Result};
 use crate::sessions::grants;
-use crate::{crypto, keys, text};
+use crate::{crypto, keys, stamp, text};
 
 /// The built-in client to which the JSON sign-in API issues tokens.
 pub const AUTH_API: &str = "doorward-auth-api";
 
-const SECRET: &str = "client secret";
-
 /// A client as the protocol endpoints see it.
+#[derive(Clone)]
 pub struct Registered {
     metadata: Client,
     row: Row,
 }
 
-#[derive(Default, sqlx::FromRow)]
+#[derive(Clone, Default, sqlx::FromRow)]
 struct Row {
     body: String,
     secret_hash: Option<String>,
@@ -43,6 +45,11 @@ struct Row {
     registration_token_hash: Option<String>,
     last_used_at: Option<i64>,
     document_fresh_until: Option<i64>,
+    stamp: String,
+    credential_stamp: String,
+    previous_credential_stamp: String,
+    registered_with_token: bool,
+    admin_scope: String,
     version: i64,
     created_at: i64,
     updated_at: i64,
@@ -52,7 +59,8 @@ macro_rules! select {
     ($rest:literal) => {
         concat!(
             "SELECT body, secret_hash, previous_secret_hash, previous_secret_expires_at, registration_token_hash, last_used_at,
-             document_fresh_until, version, created_at, updated_at FROM clients WHERE tenant_id = $1 AND ",
+             document_fresh_until, stamp, credential_stamp, previous_credential_stamp, registered_with_token, admin_scope,
+             version, created_at, updated_at FROM clients WHERE tenant_id = $1 AND ",
             $rest
         )
     };
@@ -77,31 +85,18 @@ impl Deref for Registered {
     }
 }
 
-/// How a presented secret compares with the stored ones.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum SecretMatch {
-    Wrong,
-    /// The previous secret, after its overlap.
-    Retired,
-    Right,
-}
-
 impl Registered {
     pub fn created_at(&self) -> i64 {
         self.row.created_at
     }
 
-    pub fn compare_secret(&self, cx: &Cx, secret: &str) -> SecretMatch {
-        let hash = cx.hash(SECRET, secret);
-        let is = |stored: &Option<String>| stored.as_ref().is_some_and(|stored| crypto::equal(stored, &hash));
-        match (is(&self.row.secret_hash), is(&self.row.previous_secret_hash)) {
-            (true, _) => SecretMatch::Right,
-            (false, true) if self.row.previous_secret_expires_at.is_some_and(|end| cx.now() < end) => {
-                SecretMatch::Right
-            }
-            (false, true) => SecretMatch::Retired,
-            (false, false) => SecretMatch::Wrong,
-        }
+    /// Tells this client from an earlier or later one with the same id.
+    pub fn stamp(&self) -> &str {
+        &self.row.stamp
+    }
+
+    pub fn is_enabled(&self, cx: &Cx) -> bool {
+        !self.disabled && !self.is_delisted(cx)
     }
 }
 
@@ -120,7 +115,7 @@ pub async fn find(cx: &Cx, id: &str) -> Result<Option<Arc<Registered>>> {
     let load = async {
         read(cx, id).await?.map(|row| Ok(Arc::new(Registered { metadata: row.stored()?.value, row }))).transpose()
     };
-    Ok(Option::clone(&*cx.cached(id, load).await?))
+    Ok(Option::clone(&*cx.cached(id, load).await?).map(|client| client.within_offer(cx)))
 }
 
 fn auth_api_client(cx: &Cx) -> Registered {
@@ -167,7 +162,7 @@ impl Resource for Client {
 
     async fn has_stored_secrets(&self, cx: &Cx) -> Result<bool> {
         let Some(secret) = &self.client_secret else { return Ok(true) };
-        Ok(read(cx, &self.client_id).await?.and_then(|row| row.secret_hash) == Some(cx.hash(SECRET, secret.expose())))
+        Ok(read(cx, &self.client_id).await?.and_then(|row| row.secret_hash) == Some(hash_secret(cx, secret.expose())))
     }
 
     async fn load(cx: &Cx, id: &str) -> Result<Option<Stored<Self>>> {
@@ -197,16 +192,23 @@ impl Resource for Client {
         let had_secret = previous.is_some_and(|old| old.value.token_endpoint_auth_method.uses_secret());
         let given = self.client_secret.take();
         let made = (uses_secret && !had_secret && given.is_none()).then(|| Secret::from(crypto::random_secret()));
-        let new_hash = given.as_ref().or(made.as_ref()).map(|secret| cx.hash(SECRET, secret.expose()));
+        let new_hash = given.as_ref().or(made.as_ref()).map(|secret| hash_secret(cx, secret.expose()));
+        if let Some(old) = read(cx, &self.client_id).await? {
+            let before = old.stored()?.value;
+            if (new_hash.is_some() && new_hash != old.secret_hash) || self.lost_a_credential(&before)? {
+                credentials::replace_stamps(cx, &self.client_id).await?;
+            }
+            self_registered::note_added_scope(cx, &old, &before, &self).await?;
+        }
         let search_key = text::fold(&format!("{} {}", self.client_id, self.display_name()));
         cx.db
             .execute(
-                "INSERT INTO clients (tenant_id, id, search_key, body, secret_hash, version, created_at, updated_at)
-                 VALUES ($1, $2, $3, $4, $5, 1, $6, $6)
+                "INSERT INTO clients (tenant_id, id, search_key, body, secret_hash, version, created_at, updated_at, stamp, credential_stamp)
+                 VALUES ($1, $2, $3, $4, $5, 1, $6, $6, $8, $9)
                  ON CONFLICT (tenant_id, id) DO UPDATE SET search_key = $3, body = $4, version = clients.version + 1, updated_at = $6,
                    secret_hash = CASE WHEN $7 THEN COALESCE($5, clients.secret_hash) END,
                    previous_secret_hash = CASE WHEN $7 AND COALESCE($5, clients.secret_hash) = clients.secret_hash THEN clients.previous_secret_hash END",
-                args![cx.tenant.id, self.client_id, search_key, serde_json::to_string(&self)?, new_hash, cx.now(), uses_secret],
+                args![cx.tenant.id, self.client_id, search_key, serde_json::to_string(&self)?, new_hash, cx.now(), uses_secret, stamp::new(), stamp::new()],
             )
             .await?;
         // Published now, so that verifiers know a key before the first token that needs it.
@@ -229,35 +231,6 @@ impl Resource for Client {
             .await?;
         cx.invalidate_cache().await
     }
-}
-
-pub const DEFAULT_SECRET_OVERLAP: Span = Span::hours(24);
-
-/// Makes a new secret. The present one keeps working for `overlap`.
-pub async fn rotate_secret(cx: &Cx, id: &str, overlap: Span) -> Result<Secret> {
-    cx.require("write", Client::KIND)?;
-    let cx = cx.begin().await?;
-    let client =
-        resource::load_locked::<Client>(&cx, id).await?.ok_or_else(|| resource::not_found::<Client>(id))?.value;
-    require_rights_over(&cx, &client)?;
-    if !client.token_endpoint_auth_method.uses_secret() {
-        return Err(Error::Conflict("this client does not authenticate with a secret".to_owned()));
-    }
-    let secret = crypto::random_secret();
-    cx.db
-        .execute(
-            "UPDATE clients SET previous_secret_hash = secret_hash, previous_secret_expires_at = $3, secret_hash = $4,
-             version = version + 1, updated_at = $5 WHERE tenant_id = $1 AND id = $2",
-            args![cx.tenant.id, id, cx.now() + overlap.as_secs(), cx.hash(SECRET, &secret), cx.now()],
-        )
-        .await?;
-    Event::new("client.secret.rotated")
-        .target(Client::KIND, id)
-        .detail("overlap", overlap.to_string())
-        .record(&cx)
-        .await?;
-    cx.invalidate_cache().await?;
-    cx.commit().await.map(|()| secret.into())
 }
 
 /// The `sub` under which this client knows a user (OpenID Connect Core 8).

@@ -5,13 +5,15 @@ pub mod graph;
 mod keycloak;
 mod tokens;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
-
 pub(super) use giving::{Gift, check_list, note_change, require_defined, require_services, withdraw};
 pub use giving::{check_assignments, forget_client, require_may_give, require_outranks};
 pub use graph::ADMIN_ROLE;
 pub use tokens::{Entitlements, for_audiences, is_audience, service_scopes};
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use graph::{Graph, Holdings, Node};
 
 use super::documents;
 use super::groups::Group;
@@ -22,7 +24,6 @@ use super::users::User;
 use crate::config::signin::MfaRule;
 use crate::context::{Cx, Rights};
 use crate::error::Result;
-use graph::{Graph, Holdings, Node};
 
 /// A tenant's roles, groups, services and permissions.
 pub struct Definitions {
@@ -74,10 +75,10 @@ impl Definitions {
     }
 }
 
-/// The strictest rule that the user's roles set.
-pub async fn mfa_rule(cx: &Cx, user: &User) -> Result<MfaRule> {
+/// The rules that the user's roles set.
+pub async fn mfa_rules(cx: &Cx, user: &User) -> Result<Vec<MfaRule>> {
     let defined = definitions(cx).await?;
-    Ok(defined.holdings(user).roles.iter().filter_map(|name| defined.roles.get(name)?.mfa).max().unwrap_or_default())
+    Ok(defined.holdings(user).roles.iter().filter_map(|name| defined.roles.get(name)?.mfa).collect())
 }
 
 /// `Rights::NONE` unless the user is an admin of some sort. An admin's rights include their

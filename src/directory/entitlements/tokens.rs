@@ -1,17 +1,17 @@
-//! Service access, and what tokens say about it.
+//! Which services a token is for, and what it says about access. `access::admission` says who may have one.
 
 use std::collections::BTreeSet;
 
 use serde_json::json;
 
-use super::definitions;
+use super::{Definitions, definitions};
 use crate::context::Cx;
 use crate::directory::clients::Client;
 use crate::directory::roles::permissions;
 use crate::directory::scopes::{self, Scope};
 use crate::directory::services::Service;
 use crate::directory::users::User;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::json::Object;
 
 /// What tokens for one user, client and scope say about access.
@@ -22,19 +22,25 @@ pub struct Entitlements {
     pub identity_claims: Object,
 }
 
-/// `Error::Forbidden`, with the reason, when the user may not use this client or scope.
+impl Definitions {
+    /// The services that a scope asks for: those with one of the `wanted` audiences, if any are given.
+    pub fn services_for(&self, scope: &Scope, wanted: &[impl AsRef<str>]) -> Vec<&Service> {
+        let is_wanted = |audience: &str| wanted.is_empty() || wanted.iter().any(|name| name.as_ref() == audience);
+        let in_scope = self.services.values().filter(|service| service.scopes.iter().any(|name| scope.has(name)));
+        in_scope.filter(|service| is_wanted(service.audience())).collect()
+    }
+}
+
 /// Counts only the services with one of the `wanted` audiences, if any are given.
 pub async fn for_audiences(
     cx: &Cx,
     user: Option<&User>,
     client: &Client,
     scope: &Scope,
-    wanted: &[&str],
+    wanted: &[String],
 ) -> Result<Entitlements> {
     let defined = definitions(cx).await?;
-    let in_scope = defined.services.values().filter(|service| service.scopes.iter().any(|name| scope.has(name)));
-    let asked: Vec<&Service> =
-        in_scope.filter(|service| wanted.is_empty() || wanted.contains(&service.audience())).collect();
+    let asked = defined.services_for(scope, wanted);
     let mut audiences: Vec<String> = asked.iter().map(|service| service.audience().to_owned()).collect();
     if audiences.is_empty() || scope.iter().any(scopes::is_ours) {
         audiences.push(cx.tenant.issuer.as_str().to_owned());
@@ -48,15 +54,8 @@ pub async fn for_audiences(
     };
 
     let held = defined.holdings(user);
-    if client.restricted && !held.services.contains(&client.client_id) {
-        return Err(not_assigned("client", &client.client_id));
-    }
     // The service that shares the client's id is the app itself, whatever the scope.
     let involved: Vec<&Service> = asked.iter().copied().chain(defined.services.get(&client.client_id)).collect();
-    if let Some(service) = involved.iter().find(|service| !service.admits(&held)) {
-        return Err(not_assigned("service", &service.id));
-    }
-
     let mut identity: Object = involved.iter().flat_map(|service| service.claims_about(user)).collect();
     if scope.has("groups") {
         identity.insert("groups".to_owned(), json!(held.groups));
@@ -89,13 +88,13 @@ pub async fn for_audiences(
     Ok(Entitlements { audiences, access_token_claims: access, identity_claims: identity })
 }
 
-fn not_assigned(kind: &str, id: &str) -> Error {
-    Error::Forbidden(format!("the {kind} `{id}` is restricted and the user is not assigned to it"))
-}
-
 /// Whether `client` speaks for one of a token's audiences, and so may introspect it.
-pub async fn is_audience(cx: &Cx, client: &Client, audiences: &[&str]) -> Result<bool> {
-    Ok(definitions(cx).await?.services.get(&client.client_id).is_some_and(|own| audiences.contains(&own.audience())))
+pub async fn is_audience(cx: &Cx, client: &Client, audiences: &[String]) -> Result<bool> {
+    Ok(definitions(cx)
+        .await?
+        .services
+        .get(&client.client_id)
+        .is_some_and(|own| audiences.iter().any(|name| name == own.audience())))
 }
 
 /// The scopes that the tenant's services define.

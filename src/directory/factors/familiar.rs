@@ -15,12 +15,12 @@ pub const LIFETIME: Span = Span::days(400);
 /// Of devices, and of networks.
 const MAX_PER_USER: i64 = 20;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Device {
-    New,
-    Known,
-    /// The user asked not to be asked for a second factor on it.
-    Remembered,
+/// A device from which the user has signed in.
+pub struct Device {
+    /// Only a sign-in with two factors confirms a device, or a stolen password would do so by being used twice.
+    pub confirmed: bool,
+    /// The user's security stamp when they asked not to be asked for a second factor on it.
+    pub remembered_under: Option<String>,
 }
 
 /// An IPv4 /24 or an IPv6 /48.
@@ -32,27 +32,22 @@ pub fn network_of(address: Option<IpAddr>) -> String {
     }
 }
 
-/// Whether it is confirmed, and until when it is remembered.
-async fn find(cx: &Cx, user_id: &str, kind: &str, value: &str) -> Result<Option<(bool, i64)>> {
-    let sql = "SELECT confirmed, remembered_until FROM familiar
+async fn find(cx: &Cx, user_id: &str, kind: &str, value: &str) -> Result<Option<Device>> {
+    let sql = "SELECT confirmed, remembered_until, security_stamp FROM familiar
                WHERE tenant_id = $1 AND user_id = $2 AND hash = $3 AND expires_at > $4";
-    cx.db.optional(sql, args![cx.tenant.id, user_id, cx.hash(kind, value), cx.now()]).await
+    let row: Option<(bool, i64, String)> =
+        cx.db.optional(sql, args![cx.tenant.id, user_id, cx.hash(kind, value), cx.now()]).await?;
+    let remembers = cx.settings().mfa.remember_for.as_secs() > 0;
+    Ok(row.map(|(confirmed, until, stamp)| Device {
+        confirmed,
+        remembered_under: (remembers && until > cx.now()).then_some(stamp),
+    }))
 }
 
 /// `cookie` is the device's secret, if it sent one.
-pub async fn device(cx: &Cx, user_id: &str, cookie: Option<&str>) -> Result<Device> {
-    let Some(cookie) = cookie else { return Ok(Device::New) };
-    Ok(match find(cx, user_id, "device", cookie).await? {
-        None => Device::New,
-        Some((_, until)) if until > cx.now() && cx.settings().mfa.remember_for.as_secs() > 0 => Device::Remembered,
-        Some(_) => Device::Known,
-    })
-}
-
-/// Only a sign-in with two factors confirms a device, or a stolen password would do so by being used twice.
-pub async fn is_confirmed(cx: &Cx, user_id: &str, cookie: Option<&str>) -> Result<bool> {
-    let Some(cookie) = cookie else { return Ok(false) };
-    Ok(find(cx, user_id, "device", cookie).await?.is_some_and(|(confirmed, _)| confirmed))
+pub async fn device(cx: &Cx, user_id: &str, cookie: Option<&str>) -> Result<Option<Device>> {
+    let Some(cookie) = cookie else { return Ok(None) };
+    find(cx, user_id, "device", cookie).await
 }
 
 /// Whether a sign-in with two factors has come from the caller's network.
@@ -64,30 +59,32 @@ pub async fn knows_network(cx: &Cx, user_id: &str) -> Result<bool> {
 /// a cookie planted or copied beforehand is worth nothing.
 pub async fn note_sign_in(cx: &Cx, proof: &Proof, cookie: Option<&str>, multi_factor: bool) -> Result<String> {
     let user_id = &proof.user_id;
-    let confirmed =
-        multi_factor || (is_confirmed(cx, user_id, cookie).await? && !super::failures::are_a_risk(cx, user_id).await?);
+    let confirmed = multi_factor
+        || (device(cx, user_id, cookie).await?.is_some_and(|device| device.confirmed)
+            && !super::failures::are_a_risk(cx, user_id).await?);
     let secret = crypto::random_secret();
     if let Some(old) = cookie {
         let sql = "UPDATE familiar SET hash = $3 WHERE tenant_id = $1 AND hash = $2";
         cx.db.execute(sql, args![cx.tenant.id, cx.hash("device", old), cx.hash("device", &secret)]).await?;
     }
     let until = if proof.remember_device { cx.now() + cx.settings().mfa.remember_for.as_secs() } else { 0 };
-    note(cx, user_id, "device", &secret, confirmed, until).await?;
+    note(cx, proof, "device", &secret, confirmed, until).await?;
     if multi_factor {
-        note(cx, user_id, "network", &network_of(cx.caller.address), true, 0).await?;
+        note(cx, proof, "network", &network_of(cx.caller.address), true, 0).await?;
     }
     Ok(secret)
 }
 
-async fn note(cx: &Cx, user_id: &str, kind: &str, value: &str, confirmed: bool, remembered_until: i64) -> Result<()> {
-    let hash = cx.hash(kind, value);
-    let sql = "INSERT INTO familiar (tenant_id, user_id, kind, hash, remembered_until, expires_at, confirmed)
-               VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (tenant_id, user_id, hash) DO UPDATE SET expires_at = $6, confirmed = $7,
-               remembered_until = CASE WHEN $5 > 0 THEN $5 ELSE familiar.remembered_until END";
+async fn note(cx: &Cx, proof: &Proof, kind: &str, value: &str, confirmed: bool, remembered_until: i64) -> Result<()> {
+    let (user_id, stamp, hash) = (&proof.user_id, &proof.origin.security_stamp, cx.hash(kind, value));
+    let sql = "INSERT INTO familiar (tenant_id, user_id, kind, hash, remembered_until, expires_at, confirmed, security_stamp)
+               VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT (tenant_id, user_id, hash) DO UPDATE SET expires_at = $6, confirmed = $7,
+               remembered_until = CASE WHEN $5 > 0 THEN $5 ELSE familiar.remembered_until END,
+               security_stamp = CASE WHEN $5 > 0 THEN $8 ELSE familiar.security_stamp END";
     cx.db
         .execute(
             sql,
-            args![cx.tenant.id, user_id, kind, hash, remembered_until, cx.now() + LIFETIME.as_secs(), confirmed],
+            args![cx.tenant.id, user_id, kind, hash, remembered_until, cx.now() + LIFETIME.as_secs(), confirmed, stamp],
         )
         .await?;
     let sql = "DELETE FROM familiar WHERE tenant_id = $1 AND user_id = $2 AND kind = $3 AND hash NOT IN
@@ -97,7 +94,8 @@ async fn note(cx: &Cx, user_id: &str, kind: &str, value: &str, confirmed: bool, 
 }
 
 pub async fn count_remembered(cx: &Cx, user_id: &str) -> Result<i64> {
-    let sql = "SELECT COUNT(*) FROM familiar WHERE tenant_id = $1 AND user_id = $2 AND remembered_until > $3";
+    let sql = "SELECT COUNT(*) FROM familiar WHERE tenant_id = $1 AND user_id = $2 AND remembered_until > $3
+               AND security_stamp = (SELECT security_stamp FROM users WHERE tenant_id = $1 AND id = $2)";
     cx.db.number(sql, args![cx.tenant.id, user_id, cx.now()]).await
 }
 

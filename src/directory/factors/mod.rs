@@ -6,11 +6,11 @@ pub mod familiar;
 pub mod recovery;
 pub mod totp;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 pub use failures::{locked_until, unlock};
 pub use totp::{check_totp_secret, set_totp};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::{letters, users};
 use crate::audit::Event;
@@ -36,6 +36,9 @@ pub struct Factor {
     pub last_used_at: Option<i64>,
     #[serde(skip)]
     pub user_id: String,
+    /// Whether a code to the account's address may stand in while this factor cannot be reached.
+    #[serde(skip)]
+    pub email_stands_in: bool,
     #[serde(skip)]
     sealed: String,
 }
@@ -63,7 +66,8 @@ impl Factor {
 macro_rules! select {
     ($rest:literal) => {
         concat!(
-            "SELECT id, kind, name, created_at, last_used_at, user_id, sealed FROM factors WHERE tenant_id = $1 AND ",
+            "SELECT id, kind, name, created_at, last_used_at, user_id, email_stands_in, sealed FROM factors
+             WHERE tenant_id = $1 AND ",
             $rest
         )
     };
@@ -201,6 +205,12 @@ pub async fn reset(cx: &Cx, user_id: &str) -> Result<()> {
 pub async fn password_changed(cx: &Cx, user_id: &str) -> Result<()> {
     failures::forget(cx, user_id, failures::Stage::First).await?;
     familiar::forget(cx, user_id).await
+}
+
+/// The address was chosen by someone who proved none of the user's factors, so it cannot stand in for them.
+pub async fn distrust_email(cx: &Cx, user_id: &str) -> Result<()> {
+    let sql = "UPDATE factors SET email_stands_in = FALSE WHERE tenant_id = $1 AND user_id = $2";
+    cx.db.execute(sql, args![cx.tenant.id, user_id]).await.map(drop)
 }
 
 /// Deletes expired rows.

@@ -50,8 +50,11 @@ pub async fn end_sessions(cx: &Cx, user_id: &str) -> Result<()> {
 pub async fn end_session(cx: &Cx, session_id: &str) -> Result<()> {
     cx.require("write", SESSION)?;
     let cx = cx.begin().await?;
-    require_rights_over(&cx, SESSION, &live_session(&cx, session_id).await?.user_id).await?;
+    let user_id = live_session(&cx, session_id).await?.user_id;
+    require_rights_over(&cx, SESSION, &user_id).await?;
     sessions::end(&cx, session_id, BY_ADMIN).await?;
+    // The device may be lost, and a session does not say which remembered device it is on.
+    factors::familiar::stop_remembering(&cx, &user_id).await?;
     cx.commit().await
 }
 
@@ -76,7 +79,7 @@ impl From<Session> for SessionSummary {
     fn from(session: Session) -> Self {
         Self {
             amr: session.methods(),
-            signed_in_at: rfc3339(session.auth_time),
+            signed_in_at: rfc3339(session.signed_in_at),
             last_seen_at: rfc3339(session.last_seen_at),
             id: session.id,
             user_id: session.user_id,

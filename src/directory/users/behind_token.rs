@@ -1,15 +1,14 @@
 //! All that the check of a person's access token needs from the database, in one read.
 
-use super::{Row, User};
+use super::{Account, Row};
 use crate::context::Cx;
 use crate::db::args;
-use crate::directory::resource::Stored;
 use crate::error::Result;
 use crate::sessions::grants::{self, Grant};
 use crate::sessions::spent_ids;
 
 pub struct Found {
-    pub user: Stored<User>,
+    pub account: Account,
     pub grant: Grant,
     pub is_spent: bool,
 }
@@ -33,5 +32,5 @@ pub async fn find(cx: &Cx, grant_id: &str, purpose: &str, token_id: &str) -> Res
     );
     let arguments = args![cx.tenant.id, grant_id, cx.now(), spent_ids::key(cx, purpose, token_id)];
     let Some(Joined { user, body, spent }) = cx.db.optional(sql, arguments).await? else { return Ok(None) };
-    Ok(Some(Found { user: user.stored(cx)?, grant: serde_json::from_str(&body)?, is_spent: spent }))
+    Ok(Some(Found { account: user.account(cx)?, grant: serde_json::from_str(&body)?, is_spent: spent }))
 }

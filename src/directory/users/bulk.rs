@@ -20,7 +20,7 @@ pub const UNIQUE_FIELDS: [&str; 4] = ["id", "email", "username", "phone"];
 
 static USERS: LazyLock<Insert> = LazyLock::new(|| {
     let columns = "tenant_id, id, email, email_key, email_verified, username, username_key, name, search_key, \
-                   name_key, last_name_key, phone_hash, sealed, disabled, created_at, updated_at, version, password";
+                   name_key, last_name_key, phone_hash, sealed, disabled, created_at, security_stamp, updated_at, version, password";
     Insert::new("users", columns)
 });
 static ASSIGNMENTS: LazyLock<Insert> = LazyLock::new(|| Insert::new("assignments", "tenant_id, user_id, kind, name"));

@@ -4,6 +4,7 @@
 macro_rules! columns {
     () => {
         "users.id, email, email_verified, username, name, sealed, disabled, deleted_at, version, created_at, updated_at,
+         security_stamp,
          (SELECT string_agg(a.kind || ':' || a.name, '\n') FROM assignments a WHERE a.tenant_id = users.tenant_id AND a.user_id = users.id)
          AS assigned"
     };
@@ -21,9 +22,9 @@ mod fields;
 pub mod lifecycle;
 mod search;
 
-use serde::{Deserialize, Serialize};
-
 pub use fields::{Profile, User, check_email, normalize_phone};
+
+use serde::{Deserialize, Serialize};
 
 use super::resource::{self, Expect, PageQuery, Resource, Stored};
 use super::{clients, entitlements, factors, letters, passwords};
@@ -32,7 +33,7 @@ use crate::db::{self, args};
 use crate::error::{Error, Result};
 use crate::json::Object;
 use crate::sessions::{self, Ending};
-use crate::{crypto, text};
+use crate::{crypto, stamp, text};
 
 #[derive(Serialize, Deserialize)]
 struct SealedFields {
@@ -55,11 +56,23 @@ struct Row {
     version: i64,
     created_at: i64,
     updated_at: i64,
+    security_stamp: String,
     /// Lines of `kind:name`; names hold no control characters.
     assigned: Option<String>,
 }
 
+/// A user with the stamp that their credentials must bear.
+#[derive(Clone)]
+pub struct Account {
+    pub user: Stored<User>,
+    pub security_stamp: String,
+}
+
 impl Row {
+    fn account(mut self, cx: &Cx) -> Result<Account> {
+        Ok(Account { security_stamp: std::mem::take(&mut self.security_stamp), user: self.stored(cx)? })
+    }
+
     fn stored(self, cx: &Cx) -> Result<Stored<User>> {
         let SealedFields { phone, phone_verified, profile, attributes } =
             cx.open(User::KIND, &self.id, &self.sealed)?;
@@ -109,6 +122,10 @@ async fn find_by(cx: &Cx, sql: &'static str, key: &str) -> Result<Option<Stored<
 /// Finds disabled and deleted users too; see `User::is_active`.
 pub async fn find(cx: &Cx, id: &str) -> Result<Option<User>> {
     Ok(User::load(cx, id).await?.map(|stored| stored.value))
+}
+
+pub async fn account(cx: &Cx, id: &str) -> Result<Option<Account>> {
+    cx.db.optional::<Row>(select!("id = $2"), args![cx.tenant.id, id]).await?.map(|row| row.account(cx)).transpose()
 }
 
 /// Finds a user by email, username or verified phone number, whatever the case and spacing.
@@ -213,7 +230,14 @@ impl Resource for User {
         if let Some(seed) = self.totp_secret.take() {
             factors::set_totp(cx, &self.id, seed.expose()).await?;
         }
-        if before.is_some_and(|before| new_password.is_some() || (self.disabled && !before.disabled)) {
+        if before.is_some_and(|before| before.email != self.email) {
+            letters::void_links(cx, &self.id).await?;
+        }
+        // Whatever is done to a deleted user must hold, so it ends the link with which they could come back.
+        let ends_credentials = |before: &Self| {
+            new_password.is_some() || (self.disabled && !before.disabled) || before.deleted_at.is_some()
+        };
+        if before.is_some_and(ends_credentials) {
             sessions::end_all(cx, &self.id, None, Ending::Revoked("account_changed")).await?;
         }
         Ok(Self { deleted_at: before.and_then(|before| before.deleted_at), ..self })
@@ -237,7 +261,7 @@ impl User {
         Ok(())
     }
 
-    /// The first 15 columns of `write_row`'s statement.
+    /// The first 16 columns of `write_row`'s statement.
     fn row(&self, cx: &Cx) -> Result<Vec<db::Value>> {
         let hidden = SealedFields {
             phone: self.phone.clone(),
@@ -250,14 +274,14 @@ impl User {
         let sealed = cx.seal(Self::KIND, &self.id, &hidden)?;
         let Self { id, email, email_verified, username, name, disabled, .. } = self;
         let mut row = args![cx.tenant.id, id, email, email_key, email_verified, username, username_key, name];
-        row.extend(args![search_key, name_key, last_name_key, phone_hash, sealed, disabled, cx.now()]);
+        row.extend(args![search_key, name_key, last_name_key, phone_hash, sealed, disabled, cx.now(), stamp::new()]);
         Ok(row)
     }
 
     async fn write_row(&self, cx: &Cx) -> Result<()> {
         let sql = "INSERT INTO users (tenant_id, id, email, email_key, email_verified, username, username_key, name, search_key, name_key,
-                   last_name_key, phone_hash, sealed, disabled, version, created_at, updated_at)
-                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, 1, $15, $15)
+                   last_name_key, phone_hash, sealed, disabled, version, created_at, updated_at, security_stamp)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, 1, $15, $15, $16)
                  ON CONFLICT (tenant_id, id) DO UPDATE SET email = $3, email_key = $4, email_verified = $5, username = $6, username_key = $7,
                    name = $8, search_key = $9, name_key = $10, last_name_key = $11, phone_hash = $12, sealed = $13, disabled = $14,
                    version = users.version + 1, updated_at = $15";

@@ -4,13 +4,12 @@ use actix_web::web::{self, Payload, ServiceConfig};
 use actix_web::{HttpResponse, Resource};
 use serde_json::Value;
 
+use crate::access::admission::Way;
 use crate::access::{authzen, search};
 use crate::context::Cx;
 use crate::error::{Error, Result};
 use crate::json::Object;
 use crate::web::visit::Visit;
-
-const SCOPE: &str = "doorward:access";
 
 pub fn routes(config: &mut ServiceConfig) {
     config
@@ -28,7 +27,7 @@ async fn metadata(visit: Visit) -> HttpResponse {
 
 fn endpoint(route: &str, answer: impl AsyncFn(&Cx, &Object) -> Result<Value> + Copy + 'static) -> Resource {
     web::resource(route).post(move |visit: Visit, body: Payload| async move {
-        let cx = visit.api_caller(SCOPE).await?;
+        let cx = visit.api_caller(Way::AccessApi).await?;
         answer(&cx, &read(&visit, body).await?).await.map(|reply| HttpResponse::Ok().json(reply))
     })
 }

@@ -6,11 +6,10 @@ use actix_web::web::{self, ServiceConfig};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use url::Url;
 
-use crate::access::forward_auth::{self, CALLBACK, Identity};
 use crate::config::Span;
-use crate::directory::services::Service;
 use crate::error::{Error, Refusal, Result};
-use crate::sessions::flows::Demands;
+use crate::forward_auth::pass::{self, CALLBACK};
+use crate::forward_auth::{self, Identity, Target};
 use crate::web::Reply;
 use crate::web::pages::flow;
 use crate::web::visit::{self, Visit};
@@ -34,38 +33,34 @@ pub fn routes(config: &mut ServiceConfig) {
 /// The gateway's question about one request.
 async fn check(visit: Visit) -> Reply {
     let (cx, url) = (&visit.cx, original_url(&visit)?);
-    let service = forward_auth::service_for(cx, url.as_ref(), visit.query().get("service")).await?;
+    let query = visit.query();
+    if query.all("service").count() > 1 {
+        return Err(unusable("the query names more than one service").into());
+    }
+    let target = forward_auth::target_of(cx, url.as_ref(), query.get("service")).await?;
     if visit.bearer_token().is_none() {
-        match (&service, &url) {
-            (Some(service), Some(url)) if forward_auth::takes_browsers(service, url) => {
-                return check_browser(&visit, service, url).await;
-            }
-            // An app on the issuer's own host is sent the session cookie itself.
-            _ => {
-                if let Some(session) = visit.session().await?
-                    && let Some(identity) = forward_auth::admit_session(cx, service.as_ref(), &session).await?
-                {
-                    return Ok(admitted(&visit, identity));
-                }
-            }
+        if let Some(url) = url.as_ref().filter(|url| target.takes_browsers(url)) {
+            return check_browser(&visit, &target, url).await;
+        }
+        if let Some(session) = visit.session().await? {
+            let identity = forward_auth::admit_session(cx, &target, &session, flow::device_cookie(&visit)).await?;
+            return Ok(admitted(&visit, identity));
         }
     }
-    let identity =
-        forward_auth::admit_bearer(cx, service.as_ref(), &visit.forwarded_bearer(url.as_ref()).await?).await?;
-    Ok(admitted(&visit, identity))
+    let bearer = visit.forwarded_bearer(url.as_ref(), target.way()).await?;
+    Ok(admitted(&visit, forward_auth::admit_bearer(cx, &target, &bearer).await?))
 }
 
-async fn check_browser(visit: &Visit, service: &Service, url: &Url) -> Reply {
+async fn check_browser(visit: &Visit, target: &Target, url: &Url) -> Reply {
     let cx = &visit.cx;
     let (state, pass) = (AppCookie::new(visit, url, "state"), AppCookie::new(visit, url, "pass"));
     if url.path() == CALLBACK {
-        let (value, return_to) = forward_auth::redeem(cx, url, visit.cookie_named(&state.name).as_deref()).await?;
+        let (value, return_to) = pass::redeem(cx, url, visit.cookie_named(&state.name).as_deref()).await?;
         visit.note_authenticated();
         return Ok(send_browser(visit, &return_to, pass.line(&value, cx.settings().sessions.ttl)));
     }
-    if let Some(session) =
-        forward_auth::session_of(cx, url, &visit.cookie_named(&pass.name).unwrap_or_default()).await?
-        && let Some(identity) = forward_auth::admit_session(cx, Some(service), &session).await?
+    if let Some(identity) =
+        forward_auth::admit_pass(cx, target, url, &visit.cookie_named(&pass.name).unwrap_or_default()).await?
     {
         return Ok(admitted(visit, identity));
     }
@@ -78,7 +73,7 @@ async fn check_browser(visit: &Visit, service: &Service, url: &Url) -> Reply {
     let secret = visit.cookie_named(&state.name).filter(is_ours).unwrap_or_else(crypto::random_secret);
     let return_to = Some(url.to_string()).filter(|url| url.len() <= MAX_RETURN_BYTES);
     let return_to = return_to.unwrap_or_else(|| forward_auth::origin(url));
-    let query = [("url", return_to), ("state", forward_auth::state_of(cx, &secret))];
+    let query = [("url", return_to), ("state", pass::state_of(cx, &secret))];
     Ok(send_browser(visit, &text::with_query(&cx.tenant.url(START), &query), state.line(&secret, STATE_LIFETIME)))
 }
 
@@ -89,38 +84,56 @@ async fn start(visit: Visit) -> Reply {
     text::check_line("state", state, 128)?;
     let url = Url::parse(wanted).ok().filter(|_| wanted.len() <= MAX_RETURN_BYTES);
     let url = url.ok_or_else(|| Error::invalid("url", format!("must be a URL of at most {MAX_RETURN_BYTES} bytes")))?;
-    let service = forward_auth::service_for(cx, Some(&url), None).await?;
-    let service = service.filter(|service| forward_auth::takes_browsers(service, &url));
-    let service = service.ok_or_else(|| Error::Forbidden("the URL is not at one of a service's origins".to_owned()))?;
+    let target = forward_auth::target_of(cx, Some(&url), None).await?;
+    if !target.takes_browsers(&url) {
+        return Err(Error::Forbidden("the URL is not at one of a service's origins".to_owned()));
+    }
     let back_to = text::with_query(START, &[("url", wanted), ("state", state)]);
-    let person = match flow::signed_in(&visit, Demands::default(), &back_to).await? {
+    let person = match flow::signed_in(&visit, target.demands(), &back_to).await? {
         Ok(person) => person,
         Err(sign_in) => return Ok(sign_in),
     };
-    forward_auth::admit_user(cx, Some(&service), &person.user).await?;
-    Ok(visit::redirect_to(&forward_auth::callback_url(cx, &url, state, &person.session)?))
+
+    Ok(visit::redirect_to(&pass::callback_url(cx, &url, state, &person.session)?))
+}
+
+fn unusable(cause: &str) -> Refusal {
+    Refusal::new("invalid_request", "the gateway's headers are unusable").status(403).because(cause)
+}
+
+/// Refuses a host that a gateway and a URL parser could read differently, as with user info or escapes.
+fn parse_original(text: &str) -> Result<Url, Refusal> {
+    let rest = text.split_once("://").map_or("", |(_, rest)| rest);
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let url = url.ok_or_else(|| unusable("the original URL is not an absolute http or https URL"))?;
+    check_host(rest.split(['/', '?']).next().unwrap_or_default()).map(|()| url)
+}
+
+fn check_host(host: &str) -> Result<(), Refusal> {
+    if !host.is_empty() && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte)) {
+        return Ok(());
+    }
+    Err(unusable("the original host is not a plain host name and port").compared(host, "such as app.example.com:8443"))
 }
 
 /// nginx is told to send `X-Original-URL`; Traefik and Caddy send `X-Forwarded-*`. Each passes the
-/// other's headers on from the visitor, so where both name a host they must agree.
+/// other's headers on from the visitor, so whatever both say must agree.
 fn original_url(visit: &Visit) -> Result<Option<Url>> {
-    let refuse =
-        |cause: &str| Refusal::new("invalid_request", "the gateway's headers are unusable").status(403).because(cause);
     let single = |name: &str| match visit.request.headers().get_all(name).collect::<Vec<_>>().as_slice() {
         [] => Ok(None),
         [value] => Ok(Some(String::from_utf8_lossy(value.as_bytes()).into_owned())),
-        _ => Err(refuse(&format!("{name} appears more than once"))),
+        _ => Err(unusable(&format!("{name} appears more than once"))),
     };
-    let parse = |text: String| Url::parse(&text).map_err(|_| refuse("the original URL is not an absolute URL"));
-    let whole = single("x-original-url")?.map(parse).transpose()?;
+    let whole = single("x-original-url")?.as_deref().map(parse_original).transpose()?;
     let Some(host) = single("x-forwarded-host")? else { return Ok(whole) };
     let scheme = single("x-forwarded-proto")?.or_else(|| whole.as_ref().map(|url| url.scheme().to_owned()));
     let scheme = if matches!(scheme.as_deref(), Some("http" | "ws")) { "http" } else { "https" };
-    let path = single("x-forwarded-uri")?.filter(|path| path.starts_with('/')).unwrap_or_default();
-    let forwarded = parse(format!("{scheme}://{host}{path}"))?;
+    let path = single("x-forwarded-uri")?.filter(|path| path.starts_with('/'));
+    check_host(&host)?;
+    let forwarded = parse_original(&format!("{scheme}://{host}{}", path.as_deref().unwrap_or_default()))?;
     match whole {
-        Some(whole) if whole.origin() != forwarded.origin() => {
-            Err(refuse("X-Original-URL and X-Forwarded-Host disagree")
+        Some(whole) if whole.origin() != forwarded.origin() || (path.is_some() && whole != forwarded) => {
+            Err(unusable("X-Original-URL and the X-Forwarded headers disagree")
                 .compared(forward_auth::origin(&forwarded), forward_auth::origin(&whole))
                 .fix("Have the gateway clear the one that it does not set.")
                 .into())

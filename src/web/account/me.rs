@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::auth_json::check_your_mail;
+use crate::access::admission::Way;
 use crate::account::{Owner, deletion, email, links, overview, password, phone, profile};
 use crate::context::Rights;
 use crate::directory::users::User;
@@ -40,22 +41,23 @@ fn person(bearer: &Bearer) -> Result<&Person> {
     bearer.person.as_ref().ok_or_else(|| Error::Forbidden("this needs a person's token, not a client's own".to_owned()))
 }
 
-fn owner_of(visit: &Visit, bearer: &Bearer) -> Result<Owner> {
+pub fn owner_of(visit: &Visit, bearer: &Bearer) -> Result<Owner> {
     bearer.require_scope(scopes::ME)?;
     bearer.require_audience(visit.cx.tenant.issuer.as_str())?;
-    let Person { user, grant, .. } = person(bearer)?;
+    let Person { account, grant, assurance } = person(bearer)?;
     Ok(Owner {
         cx: visit.cx.acting_as(bearer.actor(), Rights::NONE),
-        user: user.value.clone(),
+        user: account.user.value.clone(),
         session_id: grant.session_id.clone(),
         grant_id: Some(grant.id.clone()),
-        auth_time: grant.auth_time,
+        assurance: *assurance,
         messages: visit.messages(&[]),
+        new_cookie: Default::default(),
     })
 }
 
 async fn owner(visit: &Visit) -> Result<Owner> {
-    owner_of(visit, &visit.bearer().await?)
+    owner_of(visit, &visit.bearer(Way::Me).await?)
 }
 
 fn no_content((): ()) -> HttpResponse {
@@ -72,15 +74,15 @@ fn whole(user: User) -> HttpResponse {
 
 /// An app without `doorward:me` gets what userinfo would give it.
 async fn show(visit: Visit) -> Reply {
-    let bearer = visit.bearer().await?;
+    let bearer = visit.bearer(Way::Me).await?;
     if bearer.scope.has(scopes::ME) || !bearer.scope.has(scopes::OPENID) {
         return Ok(whole(owner_of(&visit, &bearer)?.user));
     }
-    let Person { user, grant, .. } = person(&bearer)?;
+    let Person { account, grant, .. } = person(&bearer)?;
     let subject = clients::subject(&visit.cx, &bearer.client, &grant.user_id);
     let named = claims::still_allowed(&bearer.client, &grant.claims.userinfo);
     let mut released = json!({ "id": subject, "sub": subject });
-    claims::extend(&mut released, claims::about(user, &bearer.scope, &named));
+    claims::extend(&mut released, claims::about(&account.user, &bearer.scope, &named));
     Ok(HttpResponse::Ok().json(released))
 }
 

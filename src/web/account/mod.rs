@@ -5,7 +5,7 @@ mod detour;
 mod form;
 mod home;
 mod mailed;
-mod me;
+pub mod me;
 mod settings;
 mod signup;
 
@@ -17,9 +17,9 @@ use super::Reply;
 use super::assets::Asset;
 use super::pages::flow::{self, SignedIn};
 use super::visit::Visit;
-use crate::account::{FRESH, Owner};
+use crate::access::admission::Requirements;
+use crate::account::Owner;
 use crate::error::Result;
-use crate::sessions::flows::Demands;
 
 pub const ASSETS: &[Asset] = &[("account.css", include_str!("../../../static/account.css"))];
 
@@ -69,15 +69,20 @@ async fn as_owner(
         "" => visit.request.path().to_owned(),
         query => format!("{}?{query}", visit.request.path()),
     };
-    // A form opens only while half of the time is left to fill it in.
-    let max_age = if visit.request.method() == Method::POST { FRESH.as_secs() } else { FRESH.as_secs() / 2 };
-    let demands = Demands { max_age: (recency == Recency::Fresh).then_some(max_age), ..Demands::default() };
-    match flow::signed_in(visit, demands, &back_to).await? {
-        Ok(SignedIn { cx, session, user }) => {
-            let messages = visit.messages(&[]);
-            page(&Owner { cx, user, session_id: session.id, grant_id: None, auth_time: session.auth_time, messages })
-                .await
-        }
-        Err(to_sign_in) => Ok(to_sign_in),
+    let requirements = match recency {
+        Recency::Any => Requirements::default(),
+        Recency::Fresh if visit.request.method() == Method::POST => Requirements::ACCOUNT_CHANGE,
+        Recency::Fresh => Requirements::ACCOUNT_FORM,
+    };
+    let SignedIn { cx, session, user, assurance } = match flow::signed_in(visit, requirements.into(), &back_to).await? {
+        Ok(signed_in) => signed_in,
+        Err(to_sign_in) => return Ok(to_sign_in),
+    };
+    let (messages, new_cookie) = (visit.messages(&[]), Default::default());
+    let owner = Owner { cx, user, session_id: session.id, grant_id: None, assurance, messages, new_cookie };
+    let response = page(&owner).await;
+    if let Some(cookie) = owner.new_cookie.get() {
+        visit.set_session_cookie(cookie);
     }
+    response
 }

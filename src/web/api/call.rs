@@ -9,9 +9,10 @@ use serde_json::{Value, json};
 
 use super::route::{CURSOR, Form, LIMIT, Route, TENANT};
 use super::schemas;
+use crate::access::admission::Way;
 use crate::context::Cx;
 use crate::directory::resource::{Expect, MAX_PAGE, PageQuery, Stored};
-use crate::directory::{scopes, tenants};
+use crate::directory::tenants;
 use crate::error::{Error, Result};
 use crate::json::{self, Object};
 use crate::params::Params;
@@ -40,7 +41,7 @@ struct InPath {
 impl Call {
     /// Checks the token first, then that the request has the shape which `route` describes.
     pub async fn accept(visit: Visit, payload: Payload, route: &Route) -> Result<Self> {
-        let cx = visit.api_caller(scopes::ADMIN).await?;
+        let cx = visit.api_caller(Way::AdminApi).await?;
         let query = visit.query();
         check_query(&query, route)?;
         let cx = tenants::enter(&cx, query.get(TENANT.name).unwrap_or(&cx.tenant.id)).await?;

@@ -5,15 +5,17 @@ use actix_web::web::{self, Path, Payload, ServiceConfig};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::access::admission::{Requirements, Way};
+use crate::account::Owner;
 use crate::config::signin::Method;
-use crate::context::{Cx, Rights};
+use crate::context::Cx;
+use crate::directory::factors;
 use crate::directory::users::User;
-use crate::directory::{factors, scopes};
 use crate::error::{Error, Result};
 use crate::login::enrol::{self, Confirmation};
 use crate::login::manage;
-use crate::sessions::grants::Grant;
 use crate::web::Reply;
+use crate::web::account::me;
 use crate::web::visit::Visit;
 
 pub fn routes(config: &mut ServiceConfig) {
@@ -25,23 +27,25 @@ pub fn routes(config: &mut ServiceConfig) {
         .service(web::resource("/v1/me/factors/{id}").patch(rename).delete(remove));
 }
 
-async fn reader(visit: &Visit) -> Result<(Cx, User, Grant)> {
-    let bearer = visit.bearer().await?;
-    bearer.require_scope(scopes::ME)?;
-    bearer.require_audience(visit.cx.tenant.issuer.as_str())?;
-    let cx = visit.cx.acting_as(bearer.actor(), Rights::NONE);
-    let person = bearer.person.ok_or_else(|| Error::Forbidden("a client has no factors".to_owned()))?;
-    Ok((cx, person.user.value, person.grant))
+/// The token's person, and how they signed in.
+async fn owner(visit: &Visit) -> Result<(Owner, Vec<String>)> {
+    let bearer = visit.bearer(Way::Me).await?;
+    Ok((me::owner_of(visit, &bearer)?, bearer.person.map(|person| person.grant.amr).unwrap_or_default()))
 }
 
-async fn editor(visit: &Visit) -> Result<(Cx, User, Grant)> {
-    let (cx, user, grant) = reader(visit).await?;
-    manage::require_recent(&cx, &grant).await.map(|()| (cx, user, grant))
+async fn reader(visit: &Visit) -> Result<(Cx, User, Vec<String>)> {
+    owner(visit).await.map(|(owner, amr)| (owner.cx, owner.user, amr))
+}
+
+async fn editor(visit: &Visit) -> Result<(Cx, User, Vec<String>)> {
+    let (owner, amr) = owner(visit).await?;
+    owner.require(Requirements::factor_change(&owner.cx, &owner.user.id).await?).await?;
+    Ok((owner.cx, owner.user, amr))
 }
 
 async fn list(visit: Visit) -> Reply {
-    let (cx, user, grant) = reader(&visit).await?;
-    Ok(HttpResponse::Ok().json(manage::overview(&cx, &user, &grant.amr).await?))
+    let (cx, user, amr) = reader(&visit).await?;
+    Ok(HttpResponse::Ok().json(manage::overview(&cx, &user, &amr).await?))
 }
 
 #[derive(Deserialize)]
@@ -51,9 +55,9 @@ struct Wanted {
 }
 
 async fn begin(visit: Visit, body: Payload) -> Reply {
-    let (cx, user, grant) = editor(&visit).await?;
+    let (cx, user, amr) = editor(&visit).await?;
     let Wanted { method } = visit.json(body).await?;
-    let enrolling = manage::enrolling(&cx, &user, &grant.amr);
+    let enrolling = manage::enrolling(&cx, &user, &amr);
     Ok(HttpResponse::Ok().json(enrol::begin(&cx, &visit.messages(&[]), &enrolling, method).await?))
 }
 
@@ -67,12 +71,12 @@ struct Answer {
 }
 
 async fn confirm(visit: Visit, body: Payload) -> Reply {
-    let (cx, user, grant) = editor(&visit).await?;
+    let (cx, user, amr) = editor(&visit).await?;
     let Answer { ticket, code, credential, name } = visit.json(body).await?;
     let answer = credential.map(|credential| credential.to_string()).or(code);
     let answer = answer.ok_or_else(|| Error::invalid("", "one of code and credential is needed"))?;
     let confirmation = Confirmation { ticket: &ticket, answer: &answer, name: name.as_deref() };
-    let enrolled = enrol::finish(&cx, &manage::enrolling(&cx, &user, &grant.amr), &confirmation).await?;
+    let enrolled = enrol::finish(&cx, &manage::enrolling(&cx, &user, &amr), &confirmation).await?;
     Ok(HttpResponse::Created().json(enrolled))
 }
 

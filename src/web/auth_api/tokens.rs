@@ -5,14 +5,14 @@ use actix_web::web::Payload;
 use serde::{Deserialize, Serialize};
 
 use super::read;
+use crate::access::validity::Kind;
 use crate::context::Rights;
 use crate::directory::clients::AUTH_API;
 use crate::error::{Error, Refusal};
 use crate::oauth::issue::{self, Terms, TokenResponse};
-use crate::oauth::{self, authorize};
+use crate::oauth::{self, authorize, bearer};
 use crate::sessions::flows::Demands;
-use crate::sessions::grants::{self, RequestedClaims};
-use crate::sessions::{self, Ending, Session};
+use crate::sessions::{self, Ending, Session, grants};
 use crate::web::Reply;
 use crate::web::visit::Visit;
 
@@ -29,8 +29,8 @@ struct Finished {
 pub(super) async fn issue(visit: &Visit, demands: &Demands, session: &Session, recovery_codes: Vec<String>) -> Reply {
     let cx = visit.cx.acting_as(format!("user:{}", session.user_id), Rights::NONE);
     let client = authorize::enabled_client(&cx, AUTH_API).await?;
-    let grant = authorize::new_grant(demands, session, RequestedClaims::default());
-    let tokens = issue::open_grant(&cx, &client, grant, &Terms::default(), async |_| Ok(())).await?;
+    let grant = authorize::new_grant(&cx, demands, session).await?;
+    let tokens = issue::open_grant(&cx, &client, (grant, Kind::Session), &Terms::default(), async |_| Ok(())).await?;
     Ok(hand_over(visit, tokens, recovery_codes))
 }
 
@@ -78,10 +78,7 @@ pub async fn refresh(visit: Visit, body: Payload) -> Reply {
 pub async fn logout(visit: Visit, body: Payload) -> Reply {
     let grant = match presented(&visit, body).await? {
         Some(token) => grants::find_by_token(&visit.cx, &token).await?.map(|(family, _)| family.grant),
-        None => match visit.bearer().await {
-            Err(Error::Refused(_)) => None,
-            bearer => bearer?.person.map(|person| person.grant),
-        },
+        None => bearer::grant_behind(&visit.cx, visit.bearer_token().unwrap_or_default()).await?,
     };
     if let Some(grant) = grant {
         if grant.client_id != AUTH_API {

@@ -3,21 +3,19 @@
 use actix_web::HttpResponse;
 
 use super::screen;
-use crate::config::Span;
+use crate::access::admission::{self, Assurance, Denial, Request, Requirements, Subject, Way};
 use crate::context::{Cx, Rights};
-use crate::directory::users::{self, User};
+use crate::directory::users::User;
 use crate::directory::{entitlements, tenants};
 use crate::error::{Error, Refusal, Result};
 use crate::params::Params;
 use crate::sessions::Session;
 use crate::sessions::flows::Demands;
+use crate::stamp::{self, Stamped};
 use crate::text;
 use crate::web::Reply;
 use crate::web::pages::flow::{self, SignedIn};
 use crate::web::visit::Visit;
-
-/// Sessions last for months, which is too long to leave a console open.
-const SIGN_IN_EVERY: Span = Span::hours(12);
 
 pub struct Admin {
     pub visit: Visit,
@@ -29,7 +27,7 @@ pub struct Admin {
 }
 
 pub fn demands(cx: &Cx) -> Demands {
-    Demands { multi_factor: !cx.config.demo, max_age: Some(SIGN_IN_EVERY.as_secs()), ..Demands::default() }
+    Requirements::console(cx).into()
 }
 
 /// With a way to sign in as someone else, which the usual error page lacks.
@@ -41,21 +39,32 @@ fn not_an_admin(visit: &Visit, user: &User) -> Reply {
     screen::turn_away(visit, refusal, "The console is for admins", &text, ("Sign out", "/logout"))
 }
 
+async fn ask(cx: &Cx, user: &User, assurance: Assurance) -> Result<Result<Rights, Denial>> {
+    admission::check(cx, Request::new(Way::Console, Subject::Person(user, assurance), Requirements::console(cx))).await
+}
+
 impl Admin {
     /// The admin, or the redirect that signs them in and returns to the route `back_to`.
     pub async fn admit(visit: Visit, back_to: &str) -> Result<Result<Self, HttpResponse>> {
         // Refuse first: nobody should set up a second factor only to be turned away.
-        if let Some(session) = visit.session().await?
-            && let Some(user) = users::find(&visit.cx, &session.user_id).await?
-            && entitlements::admin_rights(&visit.cx, &user).await? == Rights::NONE
-        {
-            return not_an_admin(&visit, &user).map(Err);
+        if let Some(live) = visit.session().await? {
+            let (user, assurance) =
+                (&live.account.user.value, Assurance::new(&visit.cx, live.auth_time, &live.methods(), false));
+            if ask(&visit.cx, user, assurance).await? == Err(Denial::NotAnAdmin) {
+                return not_an_admin(&visit, user).map(Err);
+            }
         }
-        let SignedIn { cx, session, user } = match flow::signed_in(&visit, demands(&visit.cx), back_to).await? {
-            Ok(signed_in) => signed_in,
-            Err(sign_in) => return Ok(Err(sign_in)),
+        let SignedIn { cx, session, user, assurance } =
+            match flow::signed_in(&visit, demands(&visit.cx), back_to).await? {
+                Ok(signed_in) => signed_in,
+                Err(sign_in) => return Ok(Err(sign_in)),
+            };
+        let rights = ask(&cx, &user, assurance).await?.map_err(|denial| denial.to_page().status(403))?;
+        let admin = stamp::Admin::User {
+            tenant: cx.tenant.id.clone(),
+            user: Stamped::new(&user.id, &session.origin.security_stamp),
         };
-        let mut cx = cx.acting_as(cx.caller.actor.clone(), entitlements::admin_rights(&cx, &user).await?);
+        let mut cx = cx.acting_as_admin(admin, rights);
         let query = visit.query();
         if query.pairs().iter().any(|(_, value)| value.contains('\0')) {
             return Err(Error::invalid("", "the query must not contain a NUL character"));

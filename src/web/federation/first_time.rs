@@ -106,7 +106,7 @@ async fn link(visit: &Visit, provider: &Provider, waiting: &Waiting, mut flow: F
     if yes {
         accounts::link(&visit.cx, provider, &waiting.person, &session.user_id).await?;
     }
-    (flow.progress.proof, flow.progress.signed_in) = (None, Some(session.id));
+    (flow.progress.proof, flow.progress.signed_in) = (None, Some(session.session.id));
     flow.update(&visit.cx).await?;
     flow::advance(visit, flow).await
 }

@@ -5,8 +5,7 @@ use actix_web::web::Payload;
 use askama::Template;
 
 use super::{enabled_provider, problem};
-use crate::account;
-
+use crate::access::admission::Requirements;
 use crate::directory::providers::{self, Provider};
 use crate::error::{Error, Refusal};
 use crate::federation::accounts;
@@ -75,7 +74,7 @@ async fn linked_page(visit: &Visit, SignedIn { cx, user, .. }: &SignedIn) -> Res
 pub async fn submit(visit: Visit, body: Payload) -> Reply {
     let form = visit.form(body).await?;
     // A link is a new way in, so a browser that was merely left signed in must not make one.
-    let demands = Demands { max_age: Some(account::FRESH.as_secs()), ..Demands::default() };
+    let demands = Requirements::ACCOUNT_CHANGE.into();
     let person = match flow::signed_in(&visit, demands, ROUTE).await? {
         Ok(person) => person,
         Err(redirect) => return Ok(redirect),

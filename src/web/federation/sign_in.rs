@@ -69,7 +69,7 @@ async fn come_back(visit: &Visit, provider: &Provider, trip: &Trip, flow: Flow) 
 pub async fn enter(visit: &Visit, provider: &Provider, person: Person, mut flow: Flow, accepted_terms: bool) -> Reply {
     match accounts::sign_in(&visit.cx, provider, &person, accepted_terms).await? {
         Match::Linked(user_id) => {
-            login::identified(&visit.cx, &mut flow, &user_id, "fed").await?;
+            login::identified_upstream(&visit.cx, &mut flow, &user_id, provider, person.auth_time(provider)).await?;
             flow::advance(visit, flow).await
         }
         Match::SameEmail(user) => first_time::ask_for_proof(visit, provider, person, &flow, *user).await,

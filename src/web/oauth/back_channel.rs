@@ -5,6 +5,7 @@ use actix_web::web::Payload;
 use actix_web::{HttpMessage, HttpResponse};
 use serde_json::json;
 
+use crate::access::admission::Way;
 use crate::context::{Cx, Rights};
 use crate::directory::clients::Registered;
 use crate::error::{Error, Refusal, Result};
@@ -95,7 +96,8 @@ pub async fn device_authorization(visit: Visit, body: Payload) -> Reply {
 }
 
 pub async fn userinfo(visit: Visit, body: Payload) -> Reply {
-    let bearer = visit.verify_bearer(access_token(&visit, body).await?.as_deref(), visit.sender()?).await?;
+    let bearer =
+        visit.verify_bearer(access_token(&visit, body).await?.as_deref(), visit.sender()?, Way::UserInfo).await?;
     Ok(match introspection::userinfo(&visit.cx, &bearer).await? {
         UserInfo::Plain(claims) => HttpResponse::Ok().json(claims),
         UserInfo::Signed(token) => HttpResponse::Ok().content_type("application/jwt").body(token),

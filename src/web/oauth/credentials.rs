@@ -2,13 +2,12 @@
 
 use url::Url;
 
-use crate::context::{Cx, Rights};
+use crate::access::admission::Way;
+use crate::context::Cx;
 use crate::crypto::certificate::Certificate;
-use crate::directory::{entitlements, scopes};
-use crate::error::{Error, Refusal, Result};
+use crate::error::{Refusal, Result};
 use crate::oauth::bearer::{self, Bearer};
 use crate::oauth::possession::{self, Sender};
-use crate::sessions;
 use crate::web::visit::Visit;
 
 impl Visit {
@@ -58,48 +57,33 @@ impl Visit {
         }
     }
 
-    /// The live access token in the `Authorization` header.
-    pub async fn bearer(&self) -> Result<Bearer> {
-        self.verify_bearer(self.bearer_token(), self.sender()?).await
+    /// The access token in the `Authorization` header, if it may come in this way.
+    pub async fn bearer(&self, way: Way) -> Result<Bearer> {
+        self.verify_bearer(self.bearer_token(), self.sender()?, way).await
     }
 
     /// The same for a gateway that asks about a request to `url`, which a DPoP proof must then be for.
-    pub async fn forwarded_bearer(&self, url: Option<&Url>) -> Result<Bearer> {
+    pub async fn forwarded_bearer(&self, url: Option<&Url>, way: Way) -> Result<Bearer> {
         // Each gateway sets one of these and passes the other on from the visitor.
         let name = if self.header("x-original-url").is_some() { "x-original-method" } else { "x-forwarded-method" };
         let method =
             self.header(name).filter(|method| self.header("x-forwarded-method").is_none_or(|other| other == *method));
         let method = method.map_or_else(|| format!("the gateway's {name} header"), str::to_owned);
         let sender = Sender { method, urls: Vec::from_iter(url.map(Url::to_string)), ..self.sender()? };
-        self.verify_bearer(self.bearer_token(), sender).await
+        self.verify_bearer(self.bearer_token(), sender, way).await
     }
 
-    pub(super) async fn verify_bearer(&self, token: Option<&str>, sender: Sender) -> Result<Bearer> {
+    pub(super) async fn verify_bearer(&self, token: Option<&str>, sender: Sender, way: Way) -> Result<Bearer> {
         let token = token.ok_or_else(|| {
             Refusal::new("unauthorized", "this needs an access token: Authorization: Bearer").status(401)
         })?;
-        let bearer = bearer::verify(&self.cx, token, &sender).await?;
+        let bearer = bearer::verify(&self.cx, token, &sender, way).await?;
         self.note_authenticated();
         Ok(bearer)
     }
 
-    /// The context for one of our own APIs, which `scope` opens. Under `doorward:admin` a client
-    /// acting for itself has every right, and a person has those of their roles.
-    pub async fn api_caller(&self, scope: &str) -> Result<Cx> {
-        let bearer = self.bearer().await?;
-        bearer.require_scope(scope)?;
-        bearer.require_audience(self.cx.tenant.issuer.as_str())?;
-        let rights = match &bearer.person {
-            _ if scope != scopes::ADMIN => Rights::NONE,
-            None => Rights::All,
-            Some(person) if !self.cx.config.demo && sessions::acr(&person.grant.amr) != sessions::ACR_MULTI => {
-                return Err(Error::Forbidden(format!(
-                    "admins need a second factor; sign in with acr_values={}",
-                    sessions::ACR_MULTI
-                )));
-            }
-            Some(person) => entitlements::admin_rights(&self.cx, &person.user.value).await?,
-        };
-        Ok(self.cx.acting_as(bearer.actor(), rights))
+    /// The context for one of our own APIs.
+    pub async fn api_caller(&self, way: Way) -> Result<Cx> {
+        Ok(self.bearer(way).await?.caller(&self.cx))
     }
 }

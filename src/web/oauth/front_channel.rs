@@ -1,7 +1,8 @@
 //! The authorization endpoint, and the browser's way back to the app.
 
 use actix_web::HttpResponse;
-use actix_web::http::Method;
+use actix_web::http::header::LOCATION;
+use actix_web::http::{Method, StatusCode};
 use actix_web::web::Payload;
 use askama::Template;
 
@@ -15,7 +16,7 @@ use crate::sessions::flows::{Demands, Goal};
 use crate::text;
 use crate::web::Reply;
 use crate::web::failure::protocol_text;
-use crate::web::page::{self, Page};
+use crate::web::page::{self, Notice, Page};
 use crate::web::pages::flow;
 use crate::web::visit::{Visit, redirect_to};
 
@@ -26,7 +27,7 @@ pub async fn authorize(visit: Visit, body: Payload) -> Reply {
     };
     match authorize::check(&visit.cx, &params).await? {
         Request::Valid(request) => flow::start(&visit, Goal::Authorize(Box::new(request.0)), request.1).await,
-        Request::Refused(reply_to, refusal) => answer(&visit, &reply_to, Err(refusal)).await,
+        Request::Refused(reply_to, refusal) => refuse(&visit, params.text("client_id"), &reply_to, refusal).await,
     }
 }
 
@@ -60,14 +61,36 @@ pub async fn conclude(
     outcome: Result<Session, Refusal>,
 ) -> Reply {
     authorize::recheck_target(&visit.cx, demands, &authorization.reply_to).await?;
-    let outcome = match outcome {
-        Ok(session) => match authorize::issue_code(&visit.cx, authorization, demands, &session).await {
-            Err(Error::Refused(refusal)) => Err(*refusal),
-            issued => Ok(issued?),
-        },
-        Err(refusal) => Err(refusal),
+    let issued = match outcome {
+        Ok(session) => authorize::issue_code(&visit.cx, authorization, demands, &session).await,
+        Err(refusal) => Err(refusal.into()),
     };
-    answer(visit, &authorization.reply_to, outcome).await
+    match issued {
+        Err(Error::Refused(refusal)) => {
+            refuse(visit, demands.client_id.as_deref().unwrap_or_default(), &authorization.reply_to, *refusal).await
+        }
+        code => answer(visit, &authorization.reply_to, Ok(code?)).await,
+    }
+}
+
+/// Tells the app, or where that would send the browser to a stranger's site, offers to.
+async fn refuse(visit: &Visit, client_id: &str, to: &ReplyTo, refusal: Refusal) -> Reply {
+    let user_id = visit.session().await?.map(|live| live.session.user_id);
+    if authorize::may_redirect_unasked(&visit.cx, client_id, &to.redirect_uri, user_id.as_deref()).await? {
+        return answer(visit, to, Err(refusal)).await;
+    }
+    let mode = if to.mode == ResponseMode::FormPost { ResponseMode::Query } else { to.mode };
+    let redirect = answer(visit, &ReplyTo { mode, ..to.clone() }, Err(refusal)).await?;
+    let url = redirect.headers().get(LOCATION).and_then(|url| url.to_str().ok()).unwrap_or_default().to_owned();
+    let page = visit.page("return.not_signed_in");
+    let link = Some((leaving_label(&page, &url), url));
+    page::show_with(StatusCode::BAD_REQUEST, &Notice { text: page.t("return.unvouched"), page, link })
+}
+
+/// Names the site that a link leads to.
+pub(super) fn leaving_label(page: &Page, url: &str) -> String {
+    let url = url::Url::parse(url).ok();
+    page.messages.fill("return.go_to", &[("host", url.as_ref().and_then(url::Url::host_str).unwrap_or_default())])
 }
 
 async fn answer(visit: &Visit, to: &ReplyTo, outcome: Result<String, Refusal>) -> Reply {

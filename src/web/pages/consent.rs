@@ -100,7 +100,7 @@ pub async fn choose_account(visit: Visit, body: Payload) -> Reply {
     let form = visit.form(body).await?;
     let mut flow = flow::load(&visit, form.text("flow")).await?;
     if let Step::SelectAccount(session) = flow::step(&visit, &flow).await? {
-        login::select_account(&visit.cx, &mut flow, Some(&session).filter(|_| form.text("decision") != "switch"))
+        login::select_account(&visit.cx, &mut flow, Some(&*session).filter(|_| form.text("decision") != "switch"))
             .await?;
     }
     flow::advance(&visit, flow).await

@@ -7,6 +7,7 @@ use askama::Template;
 use super::enrol::{EnrolPage, RecoveryPage, confirmation};
 use super::flow::{self, SignedIn};
 use super::problem::{self, Problem};
+use crate::access::admission::Requirements;
 use crate::clock;
 use crate::config::signin::Method;
 use crate::directory::factors;
@@ -16,7 +17,7 @@ use crate::login::manage::{self, Overview};
 use crate::params::Params;
 use crate::web::Reply;
 use crate::web::page::{self, Page};
-use crate::web::visit::{SESSION_COOKIE, Visit};
+use crate::web::visit::Visit;
 
 pub const ROUTE: &str = "/account/factors";
 
@@ -41,8 +42,8 @@ fn date(time: &i64) -> String {
 }
 
 async fn admit(visit: &Visit) -> Result<Result<SignedIn, HttpResponse>> {
-    let user_id = visit.session().await?.map(|session| session.user_id).unwrap_or_default();
-    flow::signed_in(visit, manage::demands(&visit.cx, &user_id).await?, ROUTE).await
+    let user_id = visit.session().await?.map(|live| live.session.user_id).unwrap_or_default();
+    flow::signed_in(visit, Requirements::factor_change(&visit.cx, &user_id).await?.into(), ROUTE).await
 }
 
 pub async fn show(visit: Visit) -> Reply {
@@ -69,7 +70,7 @@ pub async fn act(visit: Visit, body: Payload) -> Reply {
 }
 
 async fn carry_out(visit: &Visit, owner: &SignedIn, form: &Params) -> Reply {
-    let SignedIn { cx, session, user } = owner;
+    let SignedIn { cx, session, user, .. } = owner;
     let enrolling = manage::enrolling(cx, user, &session.methods());
     let (done, codes) = if form.get("begin").is_some() {
         let method = Method::parse(form.text("method")).ok_or_else(|| Error::invalid("method", "is not known"))?;
@@ -77,7 +78,7 @@ async fn carry_out(visit: &Visit, owner: &SignedIn, form: &Params) -> Reply {
     } else if form.get("ticket").is_some() {
         let enrolled = enrol::finish(cx, &enrolling, &confirmation(form)).await?;
         if let Some(cookie) = manage::strengthen(cx, session, &enrolled).await? {
-            visit.set_cookie(SESSION_COOKIE, &cookie, cx.settings().sessions.ttl);
+            visit.set_session_cookie(&cookie);
         }
         ("added", enrolled.recovery_codes)
     } else if let Some(id) = form.get("rename") {

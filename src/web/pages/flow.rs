@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use actix_web::HttpResponse;
 
+use crate::access::admission::Assurance;
 use crate::context::{Cx, Rights};
 use crate::directory::clients::{self, Registered};
 use crate::directory::factors::familiar;
 use crate::directory::providers;
-use crate::directory::users::{self, User};
+use crate::directory::users::User;
 use crate::error::{Error, Refusal, Result};
 use crate::login::{self, Step};
 use crate::oauth::device;
@@ -17,7 +18,7 @@ use crate::sessions::flows::{Demands, Flow, Goal};
 use crate::web::Reply;
 use crate::web::oauth::front_channel;
 use crate::web::page::{self, Notice, Page};
-use crate::web::visit::{SESSION_COOKIE, Visit};
+use crate::web::visit::Visit;
 
 /// Tells a device that has signed in before from a new one. It signs nobody in.
 const DEVICE_COOKIE: &str = "device";
@@ -27,8 +28,12 @@ pub fn new(visit: &Visit, browser: &str, goal: Goal, demands: Demands) -> Flow {
     on_device(visit, Flow::new(&visit.cx, browser, goal, demands))
 }
 
+pub fn device_cookie(visit: &Visit) -> Option<String> {
+    visit.cookie(DEVICE_COOKIE)
+}
+
 pub fn on_device(visit: &Visit, mut flow: Flow) -> Flow {
-    flow.device = visit.cookie(DEVICE_COOKIE);
+    flow.device = device_cookie(visit);
     flow
 }
 
@@ -86,7 +91,7 @@ pub(super) async fn settle(visit: &Visit, flow: &mut Flow) -> Result<Step> {
     let step = login::next_step(cx, flow, current.as_ref()).await?;
     let Step::OpenSession(proof) = &step else { return Ok(step) };
     let (session, cookie) = login::open_session(cx, flow, proof, current.as_ref()).await?;
-    visit.set_cookie(SESSION_COOKIE, &cookie, cx.settings().sessions.ttl);
+    visit.set_session_cookie(&cookie);
     keep_device(visit, flow);
     login::next_step(cx, flow, Some(&session)).await
 }
@@ -120,7 +125,7 @@ fn page_of(step: &Step) -> Option<&'static str> {
 
 async fn follow(visit: &Visit, flow: &Flow, step: Step) -> Reply {
     match step {
-        Step::Finish(session) => conclude(visit, flow, Ok(session)).await,
+        Step::Finish(live) => conclude(visit, flow, Ok(live.session)).await,
         Step::Refuse(refusal) => conclude(visit, flow, Err(refusal)).await,
         other => Ok(visit.redirect(&format!("{}?flow={}", page_of(&other).unwrap_or("/login"), flow.id))),
     }
@@ -174,16 +179,19 @@ pub struct SignedIn {
     pub cx: Cx,
     pub session: Session,
     pub user: User,
+    pub assurance: Assurance,
 }
 
 /// The signed-in person, or the redirect that signs them in and then returns to the route `back_to`.
 pub async fn signed_in(visit: &Visit, demands: Demands, back_to: &str) -> Result<Result<SignedIn, HttpResponse>> {
     let flow = new(visit, visit.browser(), Goal::Visit(back_to.to_owned()), demands);
-    let Step::Finish(session) = step(visit, &flow).await? else {
+    let Step::Finish(live) = step(visit, &flow).await? else {
         return start(visit, flow.goal, flow.demands).await.map(Err);
     };
-    let user = users::find(&visit.cx, &session.user_id).await?.ok_or_else(|| Error::NotFound("the user".to_owned()))?;
+    let (session, user) = (live.session, live.account.user.value);
+    let assurance =
+        Assurance::recorded(&visit.cx, &user.id, session.auth_time, &session.methods(), &session.origin).await?;
     visit.note_authenticated();
     session.note_use(&visit.cx).await?;
-    Ok(Ok(SignedIn { cx: visit.cx.acting_as(format!("user:{}", user.id), Rights::NONE), session, user }))
+    Ok(Ok(SignedIn { cx: visit.cx.acting_as(format!("user:{}", user.id), Rights::NONE), session, user, assurance }))
 }

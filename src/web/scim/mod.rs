@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::Reply;
 use super::visit::Visit;
+use crate::access::admission::Way;
 use crate::context::Cx;
 use crate::error::{Error, Refusal, Result};
 use crate::scim::query::{self, Selection};
@@ -50,7 +51,7 @@ pub fn routes(config: &mut ServiceConfig) {
 async fn authenticate(visit: &Visit) -> Result<Cx> {
     match visit.bearer_token().and_then(|token| token.split_once(caller::SECRET_SEPARATOR)) {
         Some((id, secret)) => caller::with_secret(&visit.cx, id, secret).await.inspect(|_| visit.note_authenticated()),
-        None => caller::with_access_token(&visit.cx, &visit.bearer().await?).await,
+        None => caller::with_access_token(&visit.cx, &visit.bearer(Way::Scim).await?).await,
     }
 }
 

@@ -1,13 +1,17 @@
 //! Service access, roles, decisions and forward-auth.
 
 mod admin_rights;
+mod admission;
 mod authzen;
 mod definitions;
 mod forward_auth;
 mod model;
 mod rules;
 mod search;
+mod site;
+mod strangers;
 mod tokens;
+mod validity;
 
 use reqwest::Method;
 use serde_json::{Value, json};

@@ -173,3 +173,21 @@ async fn an_apps_demand_for_a_recent_sign_in_is_passed_on_and_checked() {
         browser.get(&site.approve(&departure, &json!({ "auth_time": auth_time }))).await.code();
     }
 }
+
+#[tokio::test]
+async fn a_session_is_as_old_as_the_providers_sign_in_and_ends_with_the_provider() {
+    let site = Site::start(OPEN).await;
+    let (app, browser) = (site.server.app("web"), site.server.browser());
+    // Longer ago than a session lasts, which must count from now.
+    let long_ago = site.server.clock.now() - 100 * 86_400;
+    let departure = browser.get(&site.server.url("/v1/oauth/corp/authorize")).await;
+    assert_eq!(browser.get(&site.approve(&departure, &json!({ "auth_time": long_ago }))).await.url.path(), "/account");
+    assert_eq!(browser.get(&app.authorize_url(&[("max_age", "60")])).await.url.path(), "/login");
+    let tokens = app.sign_in(&browser, &[]).await;
+    assert_eq!(crate::support::claims_of(&tokens.text("id_token"))["auth_time"], long_ago);
+
+    assert_eq!(site.admin("DELETE", "providers/corp", None).await.status, 204);
+    site.server.reload(&(site.upstream.toml("corp", "oidc") + OPEN)).unwrap();
+    assert_eq!(app.userinfo(&tokens.text("access_token")).await.status, 401);
+    assert_eq!(browser.get(&site.server.url("/account")).await.url.path(), "/login");
+}

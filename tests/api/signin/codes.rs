@@ -242,3 +242,49 @@ async fn without_mail_or_sms_no_code_is_offered() {
     assert_eq!(browser.get(&page.url.as_str().replace("/login", "/login/code")).await.status, 404);
     call(&server, &browser, "otp/request", json!({ "email": ADA })).await.assert_error(400, "invalid_request");
 }
+
+/// Has someone who knows the password, on a remembered device, move the account to their own address.
+async fn move_with_one_factor(at: &Setting, name: &str, code: impl Fn() -> String) {
+    let browser = at.server.browser();
+    let token = login(&at.server, &browser, name).await.text("mfa_token");
+    call(&at.server, &browser, "mfa/verify", json!({ "mfa_token": token, "code": code(), "remember_device": true }))
+        .await;
+    let weak = login(&at.server, &browser, name).await;
+    assert_eq!(amr_of(&weak), "pwd");
+    let post = async |route, body| {
+        send(http().post(at.server.url(route)).bearer_auth(weak.text("access_token")).json(&body)).await
+    };
+    post("/v1/me/email", json!({ "email": "thief@example.com" })).await;
+    assert_eq!(post("/v1/me/email/verify", json!({ "token": at.mailbox.only(&at.server).token() })).await.status, 204);
+    at.mailbox.take(&at.server);
+}
+
+#[tokio::test]
+async fn a_code_to_a_changed_address_and_the_password_are_not_two_factors() {
+    let at = Setting::start("").await;
+    at.enrol(ADA, "email").await;
+    move_with_one_factor(&at, ADA, || at.mailed_code()).await;
+    at.request("thief@example.com").await;
+    let half = at.verify("thief@example.com", &at.mailed_code()).await;
+    assert_eq!(half.json()["methods"], json!(["email", "recovery"]));
+    let token = half.text("mfa_token");
+    assert_eq!(at.call("mfa/verify", json!({ "mfa_token": token, "password": PASSWORD })).await.status, 400);
+    let letter = at.mailbox.only(&at.server);
+    assert_eq!(letter.to, ADA);
+    assert_eq!(
+        amr_of(&at.call("mfa/verify", json!({ "mfa_token": token, "code": six_digits(&letter.text) })).await),
+        "otp mfa"
+    );
+}
+
+#[tokio::test]
+async fn an_address_chosen_with_one_factor_never_stands_in_for_sms() {
+    let at = Setting::start("").await;
+    at.enrol(PHONE, "sms").await;
+    move_with_one_factor(&at, PHONE, || at.texted_code()).await;
+    at.twilio.answer(503, "");
+    for _ in 0..2 {
+        assert_eq!(login(&at.server, &at.server.browser(), PHONE).await.json()["methods"], json!(["sms", "recovery"]));
+        at.server.settle();
+    }
+}
