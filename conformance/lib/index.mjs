@@ -4,6 +4,7 @@ export { newPage, screenshot, signIn, submit } from "./browser.mjs";
 export { defer, tempDir } from "./cleanup.mjs";
 export { startDoorward, waitUntilHealthy } from "./doorward.mjs";
 export { addAuthenticator, enterCode, totpCode } from "./factors.mjs";
+export { example } from "./manual.mjs";
 export { freePort, serve } from "./net.mjs";
 export { startNginx } from "./nginx.mjs";
 export { run, setting, startProcess, which } from "./process.mjs";

@@ -1,9 +1,15 @@
 import assert from "node:assert/strict";
+import { readdir } from "node:fs/promises";
 import { test } from "node:test";
+import { decodeJwt } from "jose";
 import * as client from "openid-client";
+import { askForToken, send } from "../gateways/visitor.mjs";
+import { startFront } from "../gateways/wiki.mjs";
+import { issueCertificate } from "../lib/certificates.mjs";
 import {
   ADA,
   ADA_TOML,
+  clientToml,
   freePort,
   newPage,
   signIn,
@@ -12,6 +18,7 @@ import {
   startNginx,
   submit,
 } from "../lib/index.mjs";
+import { DOCS, codeBlocks } from "../lib/manual.mjs";
 
 async function startBehindNginx(t, upstreamPath) {
   const port = await freePort();
@@ -69,3 +76,66 @@ for (const [handling, upstreamPath] of [
     assert.equal(rfc8414.serverMetadata().token_endpoint, `${issuer}/token`);
   });
 }
+
+/** Doorward behind the nginx block of a page of the manual. */
+async function startBehindExample(t, page, toml) {
+  const [tls, port] = await Promise.all([issueCertificate(t, "localhost"), freePort()]);
+  const issuer = new URL(`https://localhost:${port}`);
+  const doorward = await startDoorward(t, `trusted_proxies = ["127.0.0.1"]\n${toml}`, { issuer: issuer.origin });
+  await startFront(t, page, { issuer, doorward: `127.0.0.1:${doorward.port}`, tls });
+  return { issuer, ca: tls.ca };
+}
+
+for (const page of ["configuration.md", "advanced-oauth.md"]) {
+  test(`the nginx block of ${page} passes on a tenant's host and the visitor's own address`, async (t) => {
+    const toml = '[limits]\nrequests_per_minute = 3\n[[tenants]]\nid = "acme"\nissuer = "https://acme.localhost"';
+    const { issuer, ca } = await startBehindExample(t, page, toml);
+    const issuerFor = async (headers) =>
+      JSON.parse((await send(ca, issuer, { path: "/.well-known/openid-configuration", headers })).body).issuer;
+    assert.equal(await issuerFor({ Host: "acme.localhost" }), "https://acme.localhost");
+    assert.equal(await issuerFor({ "X-Forwarded-Host": "acme.localhost" }), issuer.origin);
+
+    const ask = async (from, claimed) =>
+      (await send(ca, issuer, { from, path: "/userinfo", headers: { "X-Forwarded-For": claimed } })).status;
+    const statuses = [];
+    for (let n = 1; n <= 8; n++) statuses.push(await ask("127.0.0.4", `192.0.2.${n}`));
+    assert.ok(statuses.includes(429), String(statuses));
+    assert.equal(await ask("127.0.0.5", "127.0.0.4"), 401);
+  });
+}
+
+test("the nginx block of advanced-oauth.md passes on a client certificate, and not a claim to one", async (t) => {
+  const pay = await issueCertificate(t, "pay");
+  const entry = clientToml({
+    client_id: "pay",
+    grant_types: ["client_credentials"],
+    token_endpoint_auth_method: "tls_client_auth",
+    tls_client_auth_subject_dn: "CN=pay,O=Example",
+    tls_client_certificate_bound_access_tokens: true,
+  });
+  const toml = `[mtls]\nproxy_header = "X-Client-Cert"\nca_file = ${JSON.stringify(pay.caFile)}\n${entry}`;
+  const { issuer, ca } = await startBehindExample(t, "advanced-oauth.md", toml);
+  const ask = (visit) => askForToken(ca, issuer, { client_id: "pay" }, visit);
+  assert.equal((await ask({ headers: { "X-Client-Cert": encodeURIComponent(pay.cert) } })).error, "invalid_client");
+  const { access_token } = await ask({ certificate: { cert: pay.cert, key: pay.key } });
+  assert.deepEqual(Object.keys(decodeJwt(access_token).cnf), ["x5t#S256"]);
+});
+
+test("the manual has no gateway example that these tests and those of forward-auth do not know", async () => {
+  const found = [];
+  for (const page of (await readdir(DOCS)).filter((name) => name.endsWith(".md")).sort()) {
+    for (const { language, text } of await codeBlocks(page)) {
+      const isGateway = page === "gateways.md" ? language === "yaml" : text.includes("forwardAuth");
+      if (isGateway || ["nginx", "caddyfile"].includes(language)) found.push(`${page} ${language}`);
+    }
+  }
+  assert.deepEqual(found, [
+    "advanced-oauth.md nginx",
+    "configuration.md nginx",
+    "gateways.md nginx",
+    "gateways.md yaml",
+    "gateways.md caddyfile",
+    // Kong's, which the page marks as not run.
+    "gateways.md yaml",
+  ]);
+});
