@@ -14,6 +14,7 @@ mod modern;
 mod oidc;
 mod ops;
 mod protocol;
+mod released;
 mod scim;
 mod signin;
 mod support;

@@ -80,20 +80,21 @@ impl TestServer {
     }
 
     fn start_on(database_url: Option<String>, config: &str) -> Self {
+        let mut server = Self::unstarted_on(database_url);
+        server.restart_bare(config).unwrap();
+        server
+    }
+
+    /// Has a port and an empty database, for a test that brings its own data. `restart_bare` starts it.
+    pub async fn unstarted() -> Self {
+        Self::unstarted_on(new_postgres_database().await)
+    }
+
+    fn unstarted_on(database_url: Option<String>) -> Self {
         let listener = free_listener();
         let origin = format!("http://localhost:{}", listener.local_addr().unwrap().port());
         let (folder, listener) = (TempDir::new().unwrap(), Some(listener));
-        let mut server = Self {
-            server: None,
-            listener,
-            database_url,
-            folder,
-            issuer: origin.clone(),
-            origin,
-            clock: Clock::manual(),
-        };
-        server.restart_bare(config).unwrap();
-        server
+        Self { server: None, listener, database_url, folder, issuer: origin.clone(), origin, clock: Clock::manual() }
     }
 
     /// Starts again on the same port and data, with another configuration.
