@@ -5,23 +5,20 @@
 
 use futures_util::future::try_join_all;
 
-use crate::context::Core;
+use crate::context::{Core, Cx};
 use crate::db::{Db, args};
 use crate::error::{Error, Result};
-use crate::limits::{Count, Limit};
+use crate::limits::{Count, Key, Limit};
 
-impl Core {
-    /// Whether other nodes may be serving from the same database.
-    pub fn is_shared(&self) -> bool {
-        self.config.server.database_url.is_some()
-    }
-
+/// The only ways to count. Each adds the tenant to `key`, so no tenant can spend another's allowance.
+impl Cx {
     /// Counts one event on every node at once, or refuses it. Take before the work, outside any
     /// transaction, and `refund` what turns out not to count.
     pub async fn take(&self, limit: Limit, key: &str) -> Result<()> {
+        let key = self.lasting_key(key).await?;
         // What this node alone has seen is refused without a write.
-        self.limiter.add(limit, key, 1)?;
-        let Some(id) = self.counter_id(limit, key) else { return Ok(()) };
+        self.limiter.add(limit, &key, 1)?;
+        let Some(id) = self.counter_id(limit, &key) else { return Ok(()) };
         let refusal = match add(&self.pools, &id, 1, limit, self.now()).await {
             Ok(count) if count.total <= i64::from(limit.max) => return Ok(()),
             Ok(count) => add(&self.pools, &id, -1, limit, self.now())
@@ -30,22 +27,36 @@ impl Core {
                 .unwrap_or(Error::TooMany { retry_after: count.ends_at - self.now() }),
             Err(error) => error,
         };
-        self.limiter.add(limit, key, -1)?;
+        self.limiter.add(limit, &key, -1)?;
         Err(refusal)
     }
 
     pub async fn refund(&self, limit: Limit, key: &str) -> Result<()> {
-        self.limiter.add(limit, key, -1)?;
-        let Some(id) = self.counter_id(limit, key) else { return Ok(()) };
+        let key = self.lasting_key(key).await?;
+        self.limiter.add(limit, &key, -1)?;
+        let Some(id) = self.counter_id(limit, &key) else { return Ok(()) };
         add(&self.pools, &id, -1, limit, self.now()).await.map(drop)
     }
 
     /// For a limit too busy for a write each: other nodes hear of `events` with the next round.
+    /// It must work without the database, so a tenant may inherit the last minute of a deleted namesake.
     pub fn count_requests(&self, limit: Limit, key: &str, events: i64) -> Result<()> {
+        let key = Key::new(&self.tenant, 0, key);
         if self.is_shared() {
-            return self.limiter.add_for_sharing(limit, key, events);
+            return self.limiter.add_for_sharing(limit, &key, events);
         }
-        self.limiter.add(limit, key, events)
+        self.limiter.add(limit, &key, events)
+    }
+
+    async fn lasting_key(&self, key: &str) -> Result<Key> {
+        Ok(Key::new(&self.tenant, self.generation().await?, key))
+    }
+}
+
+impl Core {
+    /// Whether other nodes may be serving from the same database.
+    pub fn is_shared(&self) -> bool {
+        self.config.server.database_url.is_some()
     }
 
     /// Returns when the connection to Redis is lost.
@@ -61,8 +72,8 @@ impl Core {
         redis.announce_change().await
     }
 
-    fn counter_id(&self, limit: Limit, key: &str) -> Option<String> {
-        (self.is_shared() && self.config.server.limits.enabled).then(|| self.server_hash(limit.name, key))
+    fn counter_id(&self, limit: Limit, key: &Key) -> Option<String> {
+        (self.is_shared() && self.config.server.limits.enabled).then(|| self.server_hash(limit.name, &key.to_text()))
     }
 
     /// Adds the requests that this node has counted to the shared totals, and learns those.

@@ -19,6 +19,7 @@ mod directory;
 mod error;
 mod events;
 mod federation;
+mod generation;
 mod health;
 mod import;
 mod json;

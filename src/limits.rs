@@ -1,4 +1,4 @@
-//! This node's counters for rate limits, bounded in memory. `Core::take` is the limit itself.
+//! This node's counters for rate limits, bounded in memory. `Cx::take` is the limit itself.
 
 use std::convert::Infallible;
 use std::net::IpAddr;
@@ -6,9 +6,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::clock::Clock;
 use crate::config::Span;
+use crate::context::Tenant;
 use crate::crypto;
 use crate::error::{Error, Result};
 
+/// For all tenants together. When it is full a quiet counter is forgotten, which refuses nobody.
 const CAPACITY: usize = 100_000;
 
 /// How many addresses' counts can wait to be shared. The rest are shared a round later.
@@ -20,6 +22,20 @@ pub struct Limit {
     pub name: &'static str,
     pub max: u32,
     pub window: Span,
+}
+
+/// Whose events a counter counts, within one tenant. A digest, so that its size does not depend on what a caller typed.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Key([u8; 32]);
+
+impl Key {
+    pub fn new(tenant: &Tenant, generation: i64, subject: &str) -> Self {
+        Self(crypto::sha256(format!("{} {generation} {subject}", tenant.id).as_bytes()))
+    }
+
+    pub fn to_text(self) -> String {
+        crypto::base64url(self.0)
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -39,7 +55,7 @@ struct Window {
 /// Requests counted here since the last round of sharing.
 pub struct Change {
     pub limit: Limit,
-    pub key: String,
+    pub key: Key,
     pub events: i64,
     window: Arc<Mutex<Window>>,
 }
@@ -57,8 +73,7 @@ impl Change {
 pub struct Limiter {
     enabled: bool,
     clock: Clock,
-    /// Keyed by digest, so that an entry's size does not depend on what a caller typed.
-    windows: quick_cache::sync::Cache<(&'static str, [u8; 32]), Arc<Mutex<Window>>>,
+    windows: quick_cache::sync::Cache<(&'static str, Key), Arc<Mutex<Window>>>,
     changes: Mutex<Vec<Change>>,
 }
 
@@ -72,24 +87,19 @@ impl Limiter {
     }
 
     /// Refuses more events once the limit is reached. Taking some away is never refused.
-    pub fn add(&self, limit: Limit, key: &str, events: i64) -> Result<()> {
+    pub fn add(&self, limit: Limit, key: &Key, events: i64) -> Result<()> {
         self.add_to_window(limit, key, events).map(drop)
     }
 
     /// Also keeps `events` for `unshared`.
-    pub fn add_for_sharing(&self, limit: Limit, key: &str, events: i64) -> Result<()> {
+    pub fn add_for_sharing(&self, limit: Limit, key: &Key, events: i64) -> Result<()> {
         let Some(window) = self.add_to_window(limit, key, events)? else { return Ok(()) };
         let mut state = locked(&window);
         state.unshared += events;
         if !state.queued {
             let mut changes = locked(&self.changes);
             state.queued = changes.len() < SHARED_PER_ROUND;
-            changes.extend(state.queued.then(|| Change {
-                limit,
-                key: key.to_owned(),
-                events: 0,
-                window: Arc::clone(&window),
-            }));
+            changes.extend(state.queued.then(|| Change { limit, key: *key, events: 0, window: Arc::clone(&window) }));
         }
         Ok(())
     }
@@ -104,11 +114,11 @@ impl Limiter {
         changes
     }
 
-    fn add_to_window(&self, limit: Limit, key: &str, events: i64) -> Result<Option<Arc<Mutex<Window>>>> {
+    fn add_to_window(&self, limit: Limit, key: &Key, events: i64) -> Result<Option<Arc<Mutex<Window>>>> {
         if !self.enabled {
             return Ok(None);
         }
-        let slot = (limit.name, crypto::sha256(key.as_bytes()));
+        let slot = (limit.name, *key);
         let Ok(window) = self.windows.get_or_insert_with(&slot, || Ok::<_, Infallible>(Arc::default()));
         let (mut state, now) = (locked(&window), self.clock.now());
         if now >= state.count.ends_at {

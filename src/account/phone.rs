@@ -41,7 +41,7 @@ pub async fn request(owner: &Owner, typed: &str) -> Result<()> {
     let sealed = cx.seal(PURPOSE, &user.id, &number)?;
     cx.db.execute(sql, args![cx.tenant.id, user.id, sealed, code_hash(owner, &code), expires_at]).await?;
     let body = messages.fill("sms.verify_phone", &[("code", &code), ("brand", cx.settings().branding.display_name())]);
-    sms::enqueue(&cx, &Sms { to: number, body }, expires_at).await?;
+    sms::enqueue(&cx, &Sms { to: number, body: sms::with_code_apart(&body, &code) }, expires_at).await?;
     cx.commit().await
 }
 

@@ -73,13 +73,12 @@ pub async fn links(cx: &Cx, after: i64, through: i64) -> Result<Vec<Link>> {
     Ok(rows.into_iter().map(Link::from).collect())
 }
 
-/// One of this tenant's sealed entries.
+/// One of this tenant's sealed entries. Every call of a webhook reads its event here.
 pub async fn link(cx: &Cx, id: &str) -> Result<Option<Link>> {
-    Ok(cx
-        .db
-        .optional::<Row>(select!("id = $1 AND tenant_id = $2 AND seq > 0"), args![id, cx.tenant.id])
-        .await?
-        .map(Link::from))
+    let sql = select!(
+        "id = $1 AND tenant_id = $2 AND seq > 0 AND generation = (SELECT generation FROM tenants WHERE id = $2)"
+    );
+    Ok(cx.db.optional::<Row>(sql, args![id, cx.tenant.id]).await?.map(Link::from))
 }
 
 /// The server's one audit key, made with the chain's start on first use. Here and below, `cx`

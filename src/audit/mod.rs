@@ -101,7 +101,8 @@ impl Event {
         };
         link.address_digest = link.computed_address_digest();
         let sql = "INSERT INTO audit (id, tenant_id, at_ms, event, actor, target, user_id, client_id, address, address_salt,
-                   address_digest, request_id, details, hash) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)";
+                   address_digest, request_id, details, hash, generation) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12,
+                   $13, $14, COALESCE((SELECT generation FROM tenants WHERE id = $2), -1))";
         let arguments = args![
             link.id,
             link.tenant,
@@ -136,7 +137,8 @@ fn authenticator(cx: &Cx, link: &Link) -> String {
 pub async fn forget_user(cx: &Cx, user_id: &str) -> Result<()> {
     // What an admin did to them holds the admin's address, which stays.
     let sql = "UPDATE audit SET address = NULL, address_salt = NULL
-               WHERE tenant_id = $1 AND (actor = $3 OR (user_id = $2 AND actor NOT LIKE 'user:%'))";
+               WHERE tenant_id = $1 AND (actor = $3 OR (user_id = $2 AND actor NOT LIKE 'user:%'))
+               AND generation = (SELECT generation FROM tenants WHERE id = $1)";
     cx.db.execute(sql, args![cx.tenant.id, user_id, format!("user:{user_id}")]).await?;
     cx.db.want_scrub().await;
     Ok(())

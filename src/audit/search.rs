@@ -1,4 +1,4 @@
-//! Reading the audit log.
+//! Reading a tenant's audit log, which has nothing of a deleted tenant with the same id.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -68,7 +68,7 @@ pub async fn entries(cx: &Cx, filter: &Filter, limit: u32) -> Result<Vec<Entry>>
         ($indexed:literal) => {
             concat!(
                 "SELECT id, at_ms, event, actor, target, user_id, client_id, address, request_id, details FROM audit
-                 WHERE tenant_id = $1 AND ",
+                 WHERE tenant_id = $1 AND generation = (SELECT generation FROM tenants WHERE id = $1) AND ",
                 $indexed,
                 " AND ($3 IS NULL OR client_id = $3) AND ($4 IS NULL OR event = $4)
                  AND id >= $5 AND id < $6 AND COALESCE(seq, 1) > 0 ORDER BY id DESC LIMIT $7"
@@ -120,7 +120,7 @@ pub async fn sign_ins_by_day(cx: &Cx, days: i64) -> Result<Vec<Day>> {
     let first = cx.now() / DAY - days + 1;
     let sql = "SELECT at_ms / 86400000, event, COUNT(*) FROM audit
                WHERE tenant_id = $1 AND event IN ('login.succeeded', 'login.failed') AND id >= $2
-               AND COALESCE(seq, 1) > 0 GROUP BY 1, 2";
+               AND generation = (SELECT generation FROM tenants WHERE id = $1) AND COALESCE(seq, 1) > 0 GROUP BY 1, 2";
     let counts: Vec<(i64, String, i64)> = cx.db.all(sql, args![cx.tenant.id, first_id_at(first * DAY)]).await?;
     let count = |day, name: &str| counts.iter().find(|row| row.0 == day && row.1 == name).map_or(0, |row| row.2);
     let day = |day| Day {

@@ -22,7 +22,7 @@ pub struct Branding {
     /// Colour behind the card in the light theme, as `#rrggbb`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub background: Option<String>,
-    /// A style sheet loaded after ours.
+    /// A style sheet loaded after ours. That of a tenant or an app can show only `data:` images.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub css: Option<String>,
 }

@@ -2,6 +2,7 @@
 
 pub mod accounts;
 pub mod branding;
+pub mod css;
 pub mod events;
 mod issuer;
 mod load;
@@ -183,7 +184,7 @@ pub struct Tls {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct OutboundOptions {
-    /// Non-public networks and host names that self-registered clients may point at.
+    /// Non-public networks and host names that self-registered clients and tenants' admins may point at.
     pub allow: Vec<String>,
     /// Extra trusted roots, in PEM.
     pub ca_file: Option<PathBuf>,

@@ -9,6 +9,7 @@ pub mod groups;
 pub mod kinds;
 pub mod letters;
 pub mod milestones;
+pub mod operator_urls;
 pub mod passwords;
 pub mod policies;
 pub mod providers;

@@ -213,6 +213,9 @@ impl Resource for TenantEntry {
                 args![self.id, location, serde_json::to_string(&self)?, cx.now()],
             )
             .await?;
+        if previous.is_none() {
+            crate::generation::begin(cx, &self.id).await?;
+        }
         invalidate(cx, &self.id).await.map(|()| self)
     }
 

@@ -8,8 +8,8 @@ use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use utoipa::ToSchema;
 
-use super::documents;
 use super::resource::{PageQuery, Resource, Stored};
+use super::{documents, operator_urls};
 use crate::config::{Secret, Span};
 use crate::context::{Core, Cx};
 use crate::db::args;
@@ -20,6 +20,9 @@ use crate::{crypto, text};
 
 const SECRET_PREFIX: &str = "whsec_";
 const LOG_LIFETIME: Span = Span::days(7);
+
+/// How many a tenant's admins can make. Each adds to the transaction that seals the audit entries of all tenants.
+const MAX_PER_TENANT: i64 = 100;
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
 #[serde(remote = "Self", deny_unknown_fields)]
@@ -120,6 +123,9 @@ impl Resource for Webhook {
     async fn store(mut self, cx: &Cx, previous: Option<&Stored<Self>>) -> Result<Self> {
         // A webhook is a copy of the audit log.
         cx.require("read", "audit")?;
+        if previous.is_none() && !operator_urls::is_operator(cx) {
+            require_room(cx).await?;
+        }
         let known = self.secret.take().or_else(|| previous?.value.secret.clone());
         let made = known
             .is_none()
@@ -137,6 +143,15 @@ impl Resource for Webhook {
             .await?;
         documents::remove(cx, &stored.value).await
     }
+}
+
+async fn require_room(cx: &Cx) -> Result<()> {
+    cx.lock("webhooks").await?;
+    let sql = "SELECT COUNT(*) FROM documents WHERE tenant_id = $1 AND kind = $2";
+    if cx.db.number(sql, args![cx.tenant.id, Webhook::KIND]).await? < MAX_PER_TENANT {
+        return Ok(());
+    }
+    Err(Error::Conflict(format!("a tenant's admins can make at most {MAX_PER_TENANT} webhooks; delete one first")))
 }
 
 /// With their secrets.

@@ -22,6 +22,9 @@ use crate::outbox::{self, Undelivered};
 
 pub const CHANNEL: &str = "kafka";
 
+/// Half of a broker's usual limit. One tenant's large events must not make a batch that blocks the topic for all.
+const REQUEST_BYTES: usize = 512 * 1024;
+
 type Fault = Box<dyn std::error::Error>;
 
 /// The entries numbered from `after + 1` to `through`.
@@ -72,9 +75,26 @@ async fn produce(cx: &Cx, mut partitions: Vec<PartitionClient>, batch: Batch) ->
         });
     }
     for (partition, records) in records {
-        partitions[partition].produce(records, Compression::NoCompression).await?;
+        for request in in_requests(records) {
+            partitions[partition].produce(request, Compression::NoCompression).await?;
+        }
     }
     Ok(partitions)
+}
+
+fn in_requests(records: Vec<Record>) -> Vec<Vec<Record>> {
+    let (mut requests, mut bytes) = (Vec::<Vec<Record>>::new(), 0);
+    for record in records {
+        bytes += record.approximate_size();
+        match requests.last_mut().filter(|_| bytes <= REQUEST_BYTES) {
+            Some(request) => request.push(record),
+            None => {
+                bytes = record.approximate_size();
+                requests.push(vec![record]);
+            }
+        }
+    }
+    requests
 }
 
 async fn connect(cx: &Cx) -> Result<Vec<PartitionClient>, Fault> {
@@ -107,4 +127,23 @@ async fn connect(cx: &Cx) -> Result<Vec<PartitionClient>, Fault> {
         partitions.push(client.partition_client(options.topic.clone(), partition, UnknownTopicHandling::Error).await?);
     }
     Ok(partitions)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_batch_is_split_in_order() {
+        let record = |kib: usize| Record {
+            key: None,
+            value: Some(vec![0; kib * 1024]),
+            headers: BTreeMap::new(),
+            timestamp: DateTime::default(),
+        };
+        let sizes = |request: Vec<Record>| request.iter().map(|record| record.approximate_size() / 1024).collect();
+        let requests = in_requests([300, 200, 100, 600, 1, 2].map(record).into());
+        let sizes: Vec<Vec<usize>> = requests.into_iter().map(sizes).collect();
+        assert_eq!(sizes, [vec![300, 200], vec![100], vec![600], vec![1, 2]]);
+    }
 }

@@ -10,6 +10,7 @@ use crate::audit::format::Link;
 use crate::audit::{Event, chain};
 use crate::config::Span;
 use crate::context::Cx;
+use crate::directory::operator_urls::{self, Target};
 use crate::directory::resource::{self, Expect, Resource};
 use crate::directory::webhooks::{self, Webhook};
 use crate::error::{Error, Result};
@@ -62,7 +63,9 @@ async fn attempt(cx: &Cx, call: &Call) -> Result<Result<(), Undelivered>> {
     // Not from memory: the event may be newer than this node's copy of the webhooks.
     let webhook = Webhook::load(cx, &call.webhook_id).await?.filter(|stored| !stored.value.disabled);
     let Some((webhook, link)) = webhook.zip(chain::link(cx, &call.event_id).await?) else { return Ok(Ok(())) };
-    let answer = post(cx, &webhook.value, &link).await;
+    let target = Target::new("url", &webhook.value.url);
+    let chosen_by = operator_urls::chosen_by::<Webhook>(cx, &call.webhook_id, &[target]).await?;
+    let answer = post(cx, &webhook.value, chosen_by, &link).await;
     let outcome = answer.as_ref().map_or_else(ToString::to_string, |(status, _)| format!("answered {status}"));
     webhooks::log_attempt(cx, &call.webhook_id, &link.id, &link.event, matches!(answer, Ok((200..=299, _))), &outcome)
         .await?;
@@ -85,14 +88,14 @@ async fn attempt(cx: &Cx, call: &Call) -> Result<Result<(), Undelivered>> {
 
 /// Returns the status and any `Retry-After`. Each attempt is signed afresh, since verifiers
 /// refuse an old timestamp.
-async fn post(cx: &Cx, webhook: &Webhook, link: &Link) -> Result<(u16, Option<u32>), Failure> {
+async fn post(cx: &Cx, webhook: &Webhook, chosen_by: ChosenBy, link: &Link) -> Result<(u16, Option<u32>), Failure> {
     let (body, now) = (super::payload(link).to_string(), cx.now());
     let key = webhook.signing_key().ok_or_else(|| Failure("the webhook has no secret".to_owned()))?;
     let signature =
         hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &key), format!("{}.{now}.{body}", link.id).as_bytes());
     let request = cx
         .outbound
-        .request(ChosenBy::Admin, Method::POST, &webhook.url)?
+        .request(chosen_by, Method::POST, &webhook.url)?
         .header("content-type", "application/json")
         .header("webhook-id", &link.id)
         .header("webhook-timestamp", now)

@@ -101,9 +101,9 @@ pub async fn exchange(
     trip: &Trip,
     code: &str,
 ) -> Result<(UpstreamTokens, Option<String>)> {
-    let id_token = &Cell::new(None);
+    let (id_token, chosen_by) = (&Cell::new(None), provider.chosen_by(cx).await?);
     let http = move |request: HttpRequest| async move {
-        let mut reply = cx.outbound.call(request).await?;
+        let mut reply = cx.outbound.call(chosen_by, request).await?;
         id_token.set(standardize(&mut reply));
         Ok::<_, Failure>(reply)
     };

@@ -56,7 +56,7 @@ impl Endpoints {
         let all_given = [&provider.authorization_endpoint, &provider.token_endpoint, &provider.jwks_uri];
         let found = match all_given.into_iter().all(Option::is_some) {
             true => Arc::default(),
-            false => discover(cx, issuer).await?,
+            false => discover(cx, provider, issuer).await?,
         };
         let chosen = |given: &Option<String>, found: &String| given.as_ref().unwrap_or(found).clone();
         let methods = found.token_endpoint_auth_methods_supported.as_deref().unwrap_or_default();
@@ -109,14 +109,15 @@ impl Endpoints {
     }
 }
 
-async fn discover(cx: &Cx, issuer: &str) -> Result<Arc<Metadata>> {
+async fn discover(cx: &Cx, provider: &Provider, issuer: &str) -> Result<Arc<Metadata>> {
     let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
     let parse = |body| {
         json::parse::<Metadata>(body)
             .and_then(Metadata::checked)
             .map_err(|error| unusable(format!("the provider's metadata is not usable: {error}")))
     };
-    let metadata = fetch::cached(cx, "the provider's metadata", &url, Freshness::Cached, parse).await?;
+    let chosen_by = provider.chosen_by(cx).await?;
+    let metadata = fetch::cached(cx, chosen_by, "the provider's metadata", &url, Freshness::Cached, parse).await?;
     if metadata.issuer != issuer {
         return Err(unusable("the provider's metadata names another issuer")
             .compared(&metadata.issuer, issuer)

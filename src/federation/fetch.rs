@@ -28,9 +28,15 @@ const RETRY_AFTER: Span = Span::seconds(2);
 const REFETCH_AFTER: Span = Span::seconds(10);
 
 /// `what` names the document in a refusal.
-pub async fn get(cx: &Cx, what: &str, url: &str, access_token: Option<&str>) -> Result<(Value, HeaderMap), Refusal> {
+pub async fn get(
+    cx: &Cx,
+    chosen_by: ChosenBy,
+    what: &str,
+    url: &str,
+    access_token: Option<&str>,
+) -> Result<(Value, HeaderMap), Refusal> {
     let failed = |cause: &dyn std::fmt::Display| unusable(format!("{what} could not be read: {cause}"));
-    let request = cx.outbound.request(ChosenBy::Admin, Method::GET, url).map_err(|failure| failed(&failure))?;
+    let request = cx.outbound.request(chosen_by, Method::GET, url).map_err(|failure| failed(&failure))?;
     let request = access_token.iter().fold(request, |request, token| request.bearer_auth(token));
     let reply = outbound::send(request.header("accept", "application/json")).await;
     let (head, body) = reply.map_err(|failure| failed(&failure))?.into_parts();
@@ -58,6 +64,7 @@ struct Slot<T> {
 /// The document at `url` as `parse` reads it. Each has a lock of its own, so a slow provider holds up no other.
 pub async fn cached<T: Send + Sync + 'static>(
     cx: &Cx,
+    chosen_by: ChosenBy,
     what: &str,
     url: &str,
     freshness: Freshness,
@@ -66,13 +73,17 @@ pub async fn cached<T: Send + Sync + 'static>(
     // Outside the tenant's own scope, which any change to a client or key empties.
     let scope = format!("upstream documents of {}", cx.tenant.id);
     let empty = async { Ok(Mutex::new(Slot::<T> { copy: None, failure: None, refetch_at: 0 })) };
-    let slot = cx.cache.get(&cx.db, &scope, url, empty).await?;
+    // A copy, or a failure, is only for those who would have got the same by asking.
+    let key = format!("{} {chosen_by:?} {url}", cx.generation().await?);
+    let slot = cx.cache.get(&cx.db, &scope, &key, empty).await?;
     let mut slot = slot.lock().await;
     let now = cx.now();
     let expired = slot.copy.as_ref().is_none_or(|(_, expires_at)| now >= *expires_at);
     let doubted = freshness == Freshness::Doubted && now >= slot.refetch_at;
     if (expired || doubted) && slot.failure.as_ref().is_none_or(|(_, retry_at)| now >= *retry_at) {
-        let fetched = get(cx, what, url, None).await.and_then(|(body, headers)| Ok((parse(body)?, lifetime(&headers))));
+        let fetched = get(cx, chosen_by, what, url, None)
+            .await
+            .and_then(|(body, headers)| Ok((parse(body)?, lifetime(&headers))));
         if doubted {
             slot.refetch_at = cx.now() + REFETCH_AFTER.as_secs();
         }

@@ -8,6 +8,7 @@ use crate::context::Cx;
 use crate::directory::providers::Provider;
 use crate::error::{Refusal, Result};
 use crate::json;
+use crate::outbound::ChosenBy;
 
 /// Of 100 items each.
 const MAX_PAGES: usize = 20;
@@ -39,13 +40,15 @@ struct Team {
 
 struct Api<'a> {
     cx: &'a Cx,
+    chosen_by: ChosenBy,
     root: &'a str,
     access_token: &'a str,
 }
 
 pub async fn person(cx: &Cx, provider: &Provider, root: &str, access_token: &str) -> Result<Person> {
-    let api = Api { cx, root, access_token };
-    let (user, _) = fetch::get(cx, "GitHub's /user", &format!("{root}/user"), Some(access_token)).await?;
+    let api = Api { cx, chosen_by: provider.chosen_by(cx).await?, root, access_token };
+    let (user, _) =
+        fetch::get(cx, api.chosen_by, "GitHub's /user", &format!("{root}/user"), Some(access_token)).await?;
     // A login can be given up and taken by someone else; the number cannot.
     let id = user["id"].as_u64().ok_or_else(|| unusable("GitHub's /user has no numeric id"))?;
     // The address in /user is null when private, and says nothing of being verified.
@@ -76,7 +79,7 @@ impl Api<'_> {
         let (what, mut items) = (format!("GitHub's {path}"), Vec::new());
         for page in 1..=MAX_PAGES {
             let url = format!("{}{path}?per_page=100&page={page}", self.root);
-            let (body, headers) = fetch::get(self.cx, &what, &url, Some(self.access_token)).await?;
+            let (body, headers) = fetch::get(self.cx, self.chosen_by, &what, &url, Some(self.access_token)).await?;
             items.extend(json::parse::<Vec<T>>(body).map_err(|error| unusable(format!("{what}: {error}")))?);
             if !headers.get("link").and_then(|link| link.to_str().ok()).is_some_and(|link| link.contains("\"next\"")) {
                 return Ok(items);

@@ -46,7 +46,8 @@ pub async fn verify(
         let parse = |body| {
             json::parse::<CoreJsonWebKeySet>(body).map_err(|_| unusable("the provider's keys are not a JWK Set"))
         };
-        let keys = fetch::cached(cx, "the provider's keys", jwks_uri, freshness, parse).await?;
+        let keys =
+            fetch::cached(cx, provider.chosen_by(cx).await?, "the provider's keys", jwks_uri, freshness, parse).await?;
         let client_id = ClientId::new(provider.client_id.clone());
         Ok::<_, Error>(CoreIdTokenVerifier::new_public_client(
             client_id,

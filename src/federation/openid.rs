@@ -24,7 +24,11 @@ pub async fn person(
         .chain((!provider.trust_email).then_some("email_verified"))
         .chain(provider.reads_groups().then_some(groups_claim));
     if let Some(url) = userinfo.filter(|_| needed.any(|name| mapping::claim(&claims, name).is_none())) {
-        add_userinfo(&mut claims, fetch::get(cx, "the provider's userinfo", url, Some(access_token)).await?.0)?;
+        let chosen_by = provider.chosen_by(cx).await?;
+        add_userinfo(
+            &mut claims,
+            fetch::get(cx, chosen_by, "the provider's userinfo", url, Some(access_token)).await?.0,
+        )?;
     }
     let groups = match mapping::claim(&claims, groups_claim) {
         Some(Value::Array(items)) => items.iter().filter_map(Value::as_str).map(str::to_owned).collect(),

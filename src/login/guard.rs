@@ -1,29 +1,19 @@
 //! What every guessable secret passes through: the limits per address and per account.
 
-use std::convert::Infallible;
-use std::sync::{Arc, LazyLock};
+mod queue;
 
-use quick_cache::sync::Cache;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use queue::turn;
 
 use super::challenge;
 use crate::audit::Event;
 use crate::context::Cx;
-use crate::directory::factors::failures::{Counter, Stage, Tally};
+use crate::directory::factors::failures::{self, Counter, Stage, Tally};
 use crate::directory::factors::familiar::{self, Device};
 use crate::directory::letters;
 use crate::directory::users::{self, User};
 use crate::error::{Error, Refusal, Result};
 use crate::limits::{self, Limit};
 use crate::sessions::flows::Flow;
-use crate::text;
-
-/// Waits until fewer than `at_once` attempts under this key are being checked.
-async fn turn(key: String, at_once: u32) -> Result<OwnedSemaphorePermit> {
-    static QUEUES: LazyLock<Cache<String, Arc<Semaphore>>> = LazyLock::new(|| Cache::new(10_000));
-    let Ok(queue) = QUEUES.get_or_insert_with(&key, || Ok::<_, Infallible>(Arc::new(Semaphore::new(at_once as usize))));
-    queue.acquire_owned().await.map_err(Error::internal)
-}
 
 /// Where an attempt comes from.
 #[derive(Clone, Copy)]
@@ -48,31 +38,33 @@ pub(super) struct Guard<'a> {
     source: Source<'a>,
     user: Option<&'a User>,
     stage: Stage,
+    /// Decides the challenges, waits and locks that the caller sees.
     counter: Counter,
+    /// Where `counter` is a name's: the failures under all of the account's names. Nothing in a reply shows it.
+    account: Option<Counter>,
     known_device: bool,
 }
 
 /// The form under which `users::find_by_login` compares a name.
 pub(super) fn canonical(name: &str) -> String {
-    let folded = text::fold(name);
-    users::normalize_phone(&folded).unwrap_or(folded)
+    failures::canonical(name)
 }
 
 impl<'a> Guard<'a> {
-    /// A name with no account is counted like one with, so that no defence tells them apart.
+    /// Each name is counted by itself, so that no defence shows whether it has an account or shares one with another.
     pub async fn first(cx: &Cx, source: Source<'a>, name: &str, user: Option<&'a User>, stage: Stage) -> Result<Self> {
         let guard = Self::new(cx, source, user, stage).await?;
-        Ok(match user {
-            Some(_) => guard,
-            None => Self { counter: Counter::of_unknown_name(cx, stage, &canonical(name)), ..guard },
-        })
+        if guard.known_device {
+            return Ok(guard);
+        }
+        Ok(Self { counter: Counter::of_name(cx, stage, name), account: user.and(Some(guard.counter)), ..guard })
     }
 
     pub async fn new(cx: &Cx, source: Source<'a>, user: Option<&'a User>, stage: Stage) -> Result<Self> {
         let user_id = user.map_or("", |user| &user.id);
         let known_device = is_known(cx, user_id, source.device).await?;
         let counter = Counter::of_user(cx, stage, user_id, known_device);
-        Ok(Self { source, user, stage, counter, known_device })
+        Ok(Self { source, user, stage, counter, account: None, known_device })
     }
 
     /// Runs `check` if the limits allow, and counts its failure. `wrong` is what a person is told then.
@@ -84,7 +76,7 @@ impl<'a> Guard<'a> {
     ) -> Result<T> {
         let options = &cx.config.server.limits;
         if !options.enabled {
-            return self.judge(cx, wrong, check.await?).await;
+            return self.judge(cx, wrong, check.await?, false).await;
         }
         // One at a time, so that parallel guesses cannot overshoot the counter.
         let _turn = turn(self.counter.key_hash.clone(), 1).await?;
@@ -100,22 +92,38 @@ impl<'a> Guard<'a> {
         let mut _place = None;
         if let Some(address) = &address {
             // Each attempt counts as failed until it succeeds, so a crowd at one address must queue.
-            _place = Some(turn(cx.server_hash(limit.name, address), limit.max.div_ceil(2)).await?);
+            _place = Some(turn(cx.hash(limit.name, address), limit.max.div_ceil(2)).await?);
             cx.take(limit, address).await?;
         }
         if self.wants_challenge(cx, &tally) && !challenge::spend(cx, self.source.solution).await? {
             return Err(challenge_required().into());
         }
-        let verdict = check.await;
+        let mut verdict = check.await;
+        // Read after the check, since attempts under other names do not queue with this one: the wait would link them.
+        let overall = self.overall(cx).await?;
+        let locked = overall.is_locked(options, cx.now());
+        if locked {
+            verdict = verdict.and(Ok(Err("the account is locked after failures under its other names")));
+        }
         if let Some(address) = address.filter(|_| !matches!(verdict, Ok(Err(_)))) {
             cx.refund(limit, &address).await?;
         }
-        let value = self.judge(cx, wrong, verdict?).await?;
-        // Wrong passwords stay until the whole sign-in succeeds: they count as risk.
-        if self.stage != Stage::First && tally.failures > 0 {
+        let value = self.judge(cx, wrong, verdict?, locked).await?;
+        // An account's wrong passwords stay until the whole sign-in succeeds: they count as risk.
+        let forgiven = self.stage != Stage::First;
+        if tally.failures > 0 && (forgiven || self.account.is_some()) {
             self.counter.clear(cx).await?;
         }
+        if let Some(account) = self.account.as_ref().filter(|_| forgiven && overall.failures > 0) {
+            account.clear(cx).await?;
+        }
         Ok(value)
+    }
+
+    /// A name with no account costs the same read.
+    async fn overall(&self, cx: &Cx) -> Result<Tally> {
+        let tally = self.account.as_ref().unwrap_or(&self.counter).read(cx).await?;
+        Ok(if self.account.is_some() { tally } else { Tally::default() })
     }
 
     fn wants_challenge(&self, cx: &Cx, tally: &Tally) -> bool {
@@ -123,15 +131,19 @@ impl<'a> Guard<'a> {
         options.enabled && self.stage != Stage::Second && tally.failures >= i64::from(options.challenge_after)
     }
 
-    async fn judge<T>(&self, cx: &Cx, wrong: &'static str, verdict: Verdict<T>) -> Result<T> {
+    /// An attempt on an account that is `locked` was no guess, so it does not prolong the lock.
+    async fn judge<T>(&self, cx: &Cx, wrong: &'static str, verdict: Verdict<T>, locked: bool) -> Result<T> {
         let reason = match verdict {
             Ok(value) => return Ok(value),
             Err(reason) => reason,
         };
         let (cx, options) = (cx.begin().await?, &cx.config.server.limits);
         failure(self.source.client_id, self.user.map(|user| user.id.as_str()), reason).record(&cx).await?;
-        let locks = options.enabled && self.counter.add(&cx).await? == i64::from(options.lock_after);
-        if let Some(user) = self.user.filter(|_| locks) {
+        let (counters, mut locks) = ([Some(&self.counter), self.account.as_ref().filter(|_| !locked)], false);
+        for counter in counters.into_iter().flatten().filter(|_| options.enabled) {
+            locks |= counter.add(&cx).await? == i64::from(options.lock_after);
+        }
+        if let Some(user) = self.user.filter(|_| locks && !locked) {
             Event::new("user.locked").user(&user.id).record(&cx).await?;
             if self.stage == Stage::Second {
                 letters::notify(&cx, user, "factors.mail.guessing").await?;

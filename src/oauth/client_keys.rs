@@ -5,7 +5,8 @@ use tokio::sync::Mutex;
 
 use crate::context::Cx;
 use crate::crypto::jwt::Unverified;
-use crate::directory::clients::{Registered, TrustedIssuer};
+use crate::directory::clients::{Client, Registered, TrustedIssuer};
+use crate::directory::operator_urls::{self, Target};
 use crate::error::Result;
 use crate::outbound::{ChosenBy, Failure};
 use crate::text;
@@ -43,33 +44,34 @@ pub async fn verify(cx: &Cx, client: &Registered, token: &Unverified<'_>) -> Res
 /// Whether the client's JWK Set is one that `fits`.
 pub async fn search(cx: &Cx, client: &Registered, fits: impl Fn(&Value) -> bool) -> Result<Result<(), Miss>> {
     let Some(uri) = &client.jwks_uri else { return Ok(search_inline(client.jwks.as_ref(), fits)) };
-    let fetch = cx.outbound.get_json(client.urls_chosen_by(), uri);
+    let fetch = async { cx.outbound.get_json(client.chooser_of(cx, "jwks_uri", uri).await?, uri).await };
     search_remote(cx, &format!("client {}", client.client_id), "the client's jwks_uri", fetch, fits).await
 }
 
 pub async fn search_issuer(
     cx: &Cx,
+    client: &Registered,
     trusted: &TrustedIssuer,
     fits: impl Fn(&Value) -> bool,
 ) -> Result<Result<(), Miss>> {
-    if trusted.jwks.is_some() {
-        return Ok(search_inline(trusted.jwks.as_ref(), fits));
-    }
+    let Some(target) = Target::of_issuer(trusted) else { return Ok(search_inline(trusted.jwks.as_ref(), fits)) };
     let fetch = async {
+        let chosen_by = operator_urls::chosen_by::<Client>(cx, &client.client_id, &[target]).await?;
         let uri = match &trusted.jwks_uri {
             Some(uri) => uri.clone(),
-            None => discover(cx, &trusted.issuer).await?,
+            None => discover(cx, chosen_by, &trusted.issuer).await?,
         };
-        cx.outbound.get_json(ChosenBy::Admin, &uri).await
+        cx.outbound.get_json(chosen_by, &uri).await
     };
-    let slot = format!("issuer {} {:?}", trusted.issuer, trusted.jwks_uri);
+    // One for each client, since another may name the same issuer and not be allowed to reach it.
+    let slot = format!("issuer {:?} {:?} {:?}", client.client_id, trusted.issuer, trusted.jwks_uri);
     search_remote(cx, &slot, "the issuer's keys", fetch, fits).await
 }
 
 /// OpenID Connect Discovery 4.
-async fn discover(cx: &Cx, issuer: &str) -> Result<String, Failure> {
+async fn discover(cx: &Cx, chosen_by: ChosenBy, issuer: &str) -> Result<String, Failure> {
     let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
-    let metadata = cx.outbound.get_json(ChosenBy::Admin, &url).await?;
+    let metadata = cx.outbound.get_json(chosen_by, &url).await?;
     let uri = metadata["jwks_uri"].as_str().filter(|uri| text::parse_web_url("", uri).is_ok());
     let uri = uri.filter(|_| metadata["issuer"] == issuer).map(str::to_owned);
     uri.ok_or_else(|| Failure("its discovery document names another issuer, or no https jwks_uri".to_owned()))

@@ -115,7 +115,11 @@ pub async fn deliver(cx: &Cx, notice: LogoutNotice) -> Result<(), Undelivered> {
         .map_err(|error| retry(&error))?;
     let request = cx
         .outbound
-        .request(client.urls_chosen_by(), Method::POST, uri)
+        .request(
+            client.chooser_of(cx, "backchannel_logout_uri", uri).await.map_err(|error| retry(&error))?,
+            Method::POST,
+            uri,
+        )
         .map_err(|failure| Undelivered::GiveUp(failure.0))?;
     let status =
         outbound::send(request.form(&[("logout_token", token)])).await.map_err(|failure| retry(&failure))?.status();

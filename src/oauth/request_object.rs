@@ -64,7 +64,8 @@ async fn fetch(cx: &Cx, client: &Registered, uri: &str) -> Result<String, Refusa
             .fix("Add the address to the client's request_uris."));
     }
     let download = async {
-        let request = cx.outbound.request(client.urls_chosen_by(), Method::GET, &wanted)?;
+        let chosen_by = client.chooser_of(cx, "request_uris", &wanted).await?;
+        let request = cx.outbound.request(chosen_by, Method::GET, &wanted)?;
         let reply = outbound::send(request.header(ACCEPT, "application/oauth-authz-req+jwt, application/jwt")).await?;
         if !reply.status().is_success() {
             return Err(Failure(format!("it answered {}", reply.status())));

@@ -43,7 +43,7 @@ async fn admitting_rule<'a>(cx: &Cx, client: &'a Registered, token: &Unverified<
         .compared(format!("{} from {}", claim("sub"), claim("iss")), rules.collect::<Vec<_>>().join(", "))
         .fix("Add the workload to the client's trusted_issuers.");
     for rule in client.trusted_issuers.iter().filter(|rule| rule.covers(&token.claims)) {
-        match client_keys::search_issuer(cx, rule, |keys| token.is_signed_by_any(keys)).await? {
+        match client_keys::search_issuer(cx, client, rule, |keys| token.is_signed_by_any(keys)).await? {
             Ok(()) => return Ok(rule),
             Err(miss) => {
                 refusal = invalid_grant(miss.or("no key of the issuer's made the signature"))

@@ -3,7 +3,7 @@
 mod address;
 pub mod tls;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -20,10 +20,11 @@ use crate::{json, text};
 const MAX_REPLY_BYTES: usize = 1024 * 1024;
 
 /// Who chose the URL.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ChosenBy {
+    /// The operator. For a URL in a tenant's entry or settings, ask `operator_urls::chosen_by`.
     Admin,
-    /// Such a URL may reach only public addresses and those in `outbound.allow`.
+    /// Anyone else, a tenant's admin included. Such a URL may reach only public addresses and those in `outbound.allow`.
     Stranger,
 }
 
@@ -37,6 +38,14 @@ impl From<reqwest::Error> for Failure {
         let error = error.without_url();
         let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
         Self(chain.map(ToString::to_string).collect::<Vec<_>>().join(": "))
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        // The text may reach a tenant's admin, and that of a database's error is not for them.
+        tracing::warn!(cause = error.to_string(), "an outgoing request could not be prepared");
+        Self("the server could not prepare the request".to_owned())
     }
 }
 
@@ -74,15 +83,20 @@ impl Outbound {
     pub fn request(&self, chosen_by: ChosenBy, method: Method, url: &str) -> Result<RequestBuilder, Failure> {
         let url = Url::parse(url).map_err(|error| Failure(format!("not a URL: {error}")))?;
         // An address in the URL never reaches the resolver.
-        let literal = match url.host() {
-            Some(Host::Ipv4(address)) => Some(IpAddr::from(address)),
-            Some(Host::Ipv6(address)) => Some(IpAddr::from(address)),
-            _ => None,
-        };
-        if chosen_by == ChosenBy::Stranger && literal.is_some_and(|address| !self.guard.permits("", address)) {
+        if chosen_by == ChosenBy::Stranger && literal(&url).is_some_and(|address| !self.guard.permits("", address)) {
             return Err(not_public());
         }
         Ok(self.client(chosen_by, text::is_loopback(&url))?.request(method, url))
+    }
+
+    /// Whether the guard is sure to refuse `url`. What another name leads to is known only on connecting.
+    pub fn is_plainly_private(&self, url: &str) -> bool {
+        let Ok(url) = Url::parse(url) else { return false };
+        if let Some(address) = literal(&url) {
+            return !self.guard.permits("", address);
+        }
+        let permitted = |address| self.guard.permits(url.host_str().unwrap_or_default(), address);
+        text::is_loopback(&url) && !permitted(Ipv4Addr::LOCALHOST.into()) && !permitted(Ipv6Addr::LOCALHOST.into())
     }
 
     pub async fn get_json(&self, chosen_by: ChosenBy, url: &str) -> Result<Value, Failure> {
@@ -93,10 +107,10 @@ impl Outbound {
         json::from_bytes(reply.body()).map_err(|error| Failure(error.to_string()))
     }
 
-    /// The openidconnect crate's HTTP client, for URLs that an admin chose.
-    pub async fn call(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
+    /// The openidconnect crate's HTTP client.
+    pub async fn call(&self, chosen_by: ChosenBy, request: HttpRequest) -> Result<HttpResponse, Failure> {
         let (head, body) = request.into_parts();
-        send(self.request(ChosenBy::Admin, head.method, &head.uri.to_string())?.headers(head.headers).body(body)).await
+        send(self.request(chosen_by, head.method, &head.uri.to_string())?.headers(head.headers).body(body)).await
     }
 
     #[expect(clippy::disallowed_methods, reason = "the one place that builds an HTTP client")]
@@ -140,6 +154,14 @@ pub async fn send(request: RequestBuilder) -> Result<HttpResponse, Failure> {
     Ok(reply)
 }
 
+fn literal(url: &Url) -> Option<IpAddr> {
+    match url.host()? {
+        Host::Ipv4(address) => Some(address.into()),
+        Host::Ipv6(address) => Some(address.into()),
+        Host::Domain(_) => None,
+    }
+}
+
 fn not_public() -> Failure {
     Failure("the address is not public and is not listed in outbound.allow".to_owned())
 }
@@ -169,5 +191,25 @@ impl Resolve for Guard {
             }
             Ok(Box::new(permitted.into_iter()) as Addrs)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_address_in_any_spelling_and_localhost_are_judged_without_connecting() {
+        let refuses = |allow: &[&str], url: &str| {
+            let options =
+                OutboundOptions { allow: allow.iter().map(|&entry| entry.to_owned()).collect(), ..Default::default() };
+            Outbound::new(&options).unwrap().is_plainly_private(url)
+        };
+        for host in ["127.1", "2130706433", "0x7f.0.0.1", "[::ffff:7f00:1]", "10.0.0.1", "LOCALHOST:1", "a.localhost"] {
+            assert!(refuses(&[], &format!("https://{host}/")), "{host}");
+        }
+        assert!(!refuses(&[], "https://11.0.0.1/") && !refuses(&[], "https://hooks.example.com/"));
+        assert!(!refuses(&["10.0.0.0/8"], "https://10.0.0.1/") && refuses(&["10.0.0.0/8"], "http://localhost/"));
+        assert!(!refuses(&["localhost"], "http://localhost/") && refuses(&["localhost"], "http://127.0.0.1/"));
     }
 }

@@ -85,17 +85,20 @@ async fn insert(
 #[derive(Clone, PartialEq, Eq, Hash, sqlx::FromRow)]
 pub struct Lane {
     pub tenant_id: String,
+    /// A rest that a receiver asked for does not pass to a later tenant with the same id.
+    generation: i64,
     pub channel: String,
     pub lane: String,
 }
 
+/// Each tenant and channel gets a turn before any gets a second, so that no backlog hides another's messages.
 pub async fn due_lanes(core: &Core) -> Result<Vec<Lane>> {
-    core.pools
-        .all(
-            "SELECT DISTINCT tenant_id, channel, lane FROM outbox WHERE due_at_ms <= $1 LIMIT 1000",
-            args![core.clock.now_ms()],
-        )
-        .await
+    let sql = "SELECT tenant_id, generation, channel, lane FROM (
+                 SELECT tenant_id, channel, lane, MIN(due_at_ms) AS due_since_ms,
+                   ROW_NUMBER() OVER (PARTITION BY tenant_id, channel ORDER BY MIN(due_at_ms)) AS turn
+                 FROM outbox WHERE due_at_ms <= $1 GROUP BY tenant_id, channel, lane
+               ) AS due JOIN tenants ON tenants.id = due.tenant_id ORDER BY turn, due_since_ms LIMIT 1000";
+    core.pools.all(sql, args![core.clock.now_ms()]).await
 }
 
 #[derive(sqlx::FromRow)]

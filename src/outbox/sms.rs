@@ -32,6 +32,14 @@ pub fn reaches(core: &Core, number: &str) -> bool {
     allowed.is_empty() || allowed.iter().any(|prefix| number.starts_with(prefix))
 }
 
+/// A tenant words its own messages, and a phone may fetch a link to preview it. So the code is part of no link.
+pub fn with_code_apart(body: &str, code: &str) -> String {
+    let is_link =
+        |word: &str| word.contains('/') || word.trim_end_matches(|c: char| !c.is_alphanumeric()).contains('.');
+    let apart = |word: &str| if is_link(word) { word.replace(code, &format!(" {code} ")) } else { word.to_owned() };
+    body.split(' ').map(apart).collect::<Vec<_>>().join(" ")
+}
+
 pub async fn enqueue(cx: &Cx, sms: &Sms, expires_at: i64) -> Result<()> {
     super::enqueue(cx, CHANNEL, "", sms, expires_at).await
 }
@@ -85,4 +93,20 @@ async fn note_health(cx: &Cx, healthy: bool) -> Result<()> {
     let sql = "INSERT INTO sms_outages (tenant_id, failed_at) VALUES ($1, $2)
                ON CONFLICT (tenant_id) DO UPDATE SET failed_at = $2";
     cx.db.execute(sql, args![cx.tenant.id, cx.now()]).await.map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::with_code_apart;
+
+    #[test]
+    fn a_code_is_taken_out_of_a_link_and_otherwise_left_alone() {
+        for (body, sent) in [
+            ("Open https://a.example/?c=123456 now", "Open https://a.example/?c= 123456  now"),
+            ("x123456.a.example", "x 123456 .a.example"),
+            ("Your code is 123456. @id.example.com #123456", "Your code is 123456. @id.example.com #123456"),
+        ] {
+            assert_eq!(with_code_apart(body, "123456"), sent);
+        }
+    }
 }

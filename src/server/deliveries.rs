@@ -19,6 +19,9 @@ use crate::sessions;
 /// After this many failures in a row a lane rests for a second, however long its queue.
 const FAILURES_BEFORE_REST: u32 = 5;
 
+/// For each tenant and channel. Receivers that hang must not use up the connections that all tenants share.
+const LANES_AT_ONCE: usize = 64;
+
 #[derive(Default)]
 pub struct Deliveries {
     tasks: RefCell<HashMap<Lane, JoinHandle<()>>>,
@@ -33,11 +36,20 @@ impl Deliveries {
         let (mut tasks, mut resting) = (self.tasks.borrow_mut(), self.resting_until_ms.borrow_mut());
         tasks.retain(|_, task| !task.is_finished());
         resting.retain(|_, until| *until > core.clock.now_ms());
-        for lane in due.into_iter().filter(|lane| !resting.contains_key(lane)) {
+        let mut running: HashMap<(String, String), usize> = HashMap::new();
+        let share = |lane: &Lane| (lane.tenant_id.clone(), lane.channel.clone());
+        tasks.keys().for_each(|lane| *running.entry(share(lane)).or_default() += 1);
+        for lane in due {
+            let running = running.entry(share(&lane)).or_default();
+            if *running >= LANES_AT_ONCE || resting.contains_key(&lane) || tasks.contains_key(&lane) {
+                continue;
+            }
+            *running += 1;
             let (deliveries, core) = (Rc::clone(self), Arc::clone(core));
-            tasks
-                .entry(lane.clone())
-                .or_insert_with(|| rt::spawn(async move { report("delivery", deliveries.drain(&core, lane).await) }));
+            tasks.insert(
+                lane.clone(),
+                rt::spawn(async move { report("delivery", deliveries.drain(&core, lane).await) }),
+            );
         }
         Ok(())
     }

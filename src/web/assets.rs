@@ -1,4 +1,4 @@
-//! Style sheets and scripts, compiled into the binary, and each tenant's theme.
+//! Style sheets and scripts, compiled into the binary.
 
 use std::sync::LazyLock;
 
@@ -6,10 +6,8 @@ use actix_web::HttpResponse;
 use actix_web::http::header;
 use actix_web::web::{self, ServiceConfig};
 
-use super::visit::Visit;
-use super::{Reply, account, console, no_such_route, pages};
+use super::{Reply, account, console, no_such_route, pages, theme};
 use crate::crypto;
-use crate::directory::clients;
 
 /// A file's name under `/static/`, and its text.
 pub type Asset = (&'static str, &'static str);
@@ -33,7 +31,9 @@ pub fn version() -> &'static str {
 }
 
 pub fn routes(config: &mut ServiceConfig) {
-    config.service(web::resource("/static/{name}").get(asset)).service(web::resource("/theme.css").get(theme));
+    config
+        .service(web::resource("/static/{name}").get(asset))
+        .service(web::resource("/theme.css").get(theme::style_sheet));
 }
 
 async fn asset(name: web::Path<String>) -> Reply {
@@ -47,14 +47,4 @@ async fn asset(name: web::Path<String>) -> Reply {
         .content_type(kind)
         .insert_header((header::CACHE_CONTROL, "public, max-age=31536000, immutable"))
         .body(*text))
-}
-
-async fn theme(visit: Visit) -> Reply {
-    let own = clients::find(&visit.cx, visit.query().text("client_id"))
-        .await?
-        .map(|client| client.branding.clone())
-        .unwrap_or_default();
-    Ok(HttpResponse::Ok()
-        .content_type("text/css; charset=utf-8")
-        .body(own.or(&visit.cx.settings().branding).style_sheet()))
 }

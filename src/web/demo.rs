@@ -18,6 +18,7 @@ use crate::config::{Config, Declared, ServerOptions, Span};
 use crate::context::Cx;
 use crate::directory::entitlements::ADMIN_ROLE;
 use crate::error::{Error, Refusal, Result};
+use crate::outbound::ChosenBy;
 use crate::{crypto, json};
 
 const CLIENT_ID: &str = "sample-app";
@@ -111,8 +112,9 @@ type Client =
 
 async fn discover(cx: &Cx) -> Result<Client> {
     let issuer = IssuerUrl::new(cx.tenant.url("")).map_err(failed)?;
-    let metadata =
-        CoreProviderMetadata::discover_async(issuer, &|request| cx.outbound.call(request)).await.map_err(failed)?;
+    let metadata = CoreProviderMetadata::discover_async(issuer, &|request| cx.outbound.call(ChosenBy::Admin, request))
+        .await
+        .map_err(failed)?;
     let callback = RedirectUrl::new(cx.tenant.url("/demo/callback")).map_err(failed)?;
     Ok(CoreClient::from_provider_metadata(metadata, ClientId::new(CLIENT_ID.to_owned()), None)
         .set_redirect_uri(callback))
@@ -145,7 +147,7 @@ async fn callback(visit: Visit) -> Reply {
     let Some((nonce, verifier)) = kept else { return Ok(visit.redirect("/demo")) };
     visit.clear_cookie(COOKIE);
     let code = AuthorizationCode::new(query.owned("code").ok_or_else(|| failed("the sign-in was refused"))?);
-    let (client, http) = (discover(cx).await?, |request| cx.outbound.call(request));
+    let (client, http) = (discover(cx).await?, |request| cx.outbound.call(ChosenBy::Admin, request));
     let tokens = client
         .exchange_code(code)
         .map_err(failed)?

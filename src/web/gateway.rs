@@ -13,10 +13,11 @@ use actix_web::{HttpMessage, HttpResponse};
 
 use super::failure::{self, Face};
 use super::visit::{Visit, VisitState};
-use super::{Shared, auth_api, keycloak, page, proxy};
+use super::{Shared, auth_api, keycloak, page, proxy, theme};
 use crate::audit::refusals::Explanation;
 use crate::config::Span;
 use crate::context::{Caller, Core, Cx, Rights};
+use crate::directory::operator_urls::{self, AdminOf};
 use crate::directory::tenants;
 use crate::error::{Error, Refusal, Result};
 use crate::limits::{self, Limit};
@@ -42,7 +43,9 @@ pub async fn serve(
             Ok(()) if method == Method::OPTIONS && is_cross_origin_route(request.path()) => {
                 request.into_response(HttpResponse::NoContent().finish())
             }
-            Ok(()) => next.call(request).await?.map_into_boxed_body(),
+            Ok(()) => operator_urls::serving(admin_of(&request), async { next.call(request).await })
+                .await?
+                .map_into_boxed_body(),
             Err(error) => request.error_response(error),
         })
     };
@@ -68,6 +71,7 @@ pub async fn serve(
             count_request(&visit.cx, &route, -1)?;
         }
     }
+    theme::narrow_policy(&mut response);
     add_headers(
         response.headers_mut(),
         &method,
@@ -106,7 +110,7 @@ pub async fn serve(
     if let Some((refusal, visit)) =
         refusal.filter(|refusal| !matches!(refusal.error, "not_found" | "authorization_pending")).zip(visit)
     {
-        shared.refusals.push(Explanation {
+        let explanation = Explanation {
             request_id,
             tenant: visit.cx.tenant.id.clone(),
             time: clock::rfc3339(visit.cx.now()),
@@ -114,9 +118,17 @@ pub async fn serve(
             status: status.as_u16(),
             error: refusal.error.to_owned(),
             diagnosis: *refusal.diagnosis,
-        });
+        };
+        shared.refusals.push(&visit.cx, explanation).await;
     }
     Ok(response)
+}
+
+/// The console and the admin API take only credentials of the tenant under whose issuer they are called.
+fn admin_of(request: &ServiceRequest) -> Option<AdminOf> {
+    let is_admin_route = request.path().starts_with("/admin/") || request.path().starts_with("/v1/admin/");
+    let visit = is_admin_route.then(|| Visit::of(request.request()).ok())??;
+    Some(if visit.cx.tenant.is_default() { AdminOf::DefaultTenant } else { AdminOf::OtherTenant })
 }
 
 fn observe(core: &Core, outcome: &Outcome, took: Duration, trace: Option<&Trace>) {

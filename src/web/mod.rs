@@ -18,6 +18,7 @@ mod page;
 mod pages;
 mod proxy;
 mod scim;
+mod theme;
 mod visit;
 
 use std::sync::Arc;

@@ -5,12 +5,11 @@ use actix_web::http::StatusCode;
 use askama::Template;
 
 use super::visit::Visit;
-use super::{Reply, assets};
+use super::{Reply, assets, theme};
 use crate::config::branding::Branding;
 use crate::directory::clients::Client;
 use crate::error::Error;
 use crate::messages::{self, Messages};
-use crate::text;
 
 pub const HTML: &str = "text/html; charset=utf-8";
 
@@ -50,12 +49,7 @@ impl Visit {
         let brand = client
             .map_or_else(|| tenant.settings.branding.clone(), |client| client.branding.or(&tenant.settings.branding));
         let base = tenant.issuer.path().to_owned();
-        let theme = (!brand.style_sheet().is_empty()).then(|| {
-            text::with_query(
-                &format!("{base}/theme.css"),
-                client.map(|client| ("client_id", &client.client_id)).as_slice(),
-            )
-        });
+        let theme = theme::link(self, title, &brand, client);
         Page { title: messages.get(title), brand, csrf: self.csrf_token(), messages, theme, base }
     }
 }

@@ -5,7 +5,9 @@ use crate::config::Span;
 use crate::config::signin::Limits;
 use crate::context::Cx;
 use crate::db::args;
+use crate::directory::users;
 use crate::error::Result;
+use crate::text;
 
 /// Six digits cannot stand a fresh round of guesses after every lock-out.
 const CODE_MEMORY: Span = Span::days(1);
@@ -19,7 +21,7 @@ pub enum Stage {
     Second,
 }
 
-/// The attempts at one stage on one account, or on a name that has none.
+/// The attempts at one stage on one account, or under one name.
 pub struct Counter {
     pub key_hash: String,
     user_id: Option<String>,
@@ -33,6 +35,10 @@ pub struct Tally {
 }
 
 impl Tally {
+    pub fn is_locked(&self, limits: &Limits, now: i64) -> bool {
+        self.failures >= i64::from(limits.lock_after) && now < self.blocked_until(limits)
+    }
+
     /// When the next attempt may be made.
     pub fn blocked_until(&self, limits: &Limits) -> i64 {
         let lock = limits.lock_duration.as_secs();
@@ -44,6 +50,12 @@ impl Tally {
     }
 }
 
+/// The form under which `users::find_by_login` compares a name.
+pub fn canonical(name: &str) -> String {
+    let folded = text::fold(name);
+    users::normalize_phone(&folded).unwrap_or(folded)
+}
+
 impl Counter {
     /// The devices that the user has signed in from share a counter that no stranger can run up. One for
     /// each would start afresh whenever anyone's sign-in renewed the device's cookie.
@@ -52,8 +64,19 @@ impl Counter {
         Self { key_hash: cx.hash("user failures", &key), user_id: Some(user_id.to_owned()), stage }
     }
 
-    pub fn of_unknown_name(cx: &Cx, stage: Stage, name: &str) -> Self {
-        Self { key_hash: cx.hash("name failures", &format!("{} {name}", stage as u8)), user_id: None, stage }
+    /// The same whether or not an account has the name.
+    pub fn of_name(cx: &Cx, stage: Stage, name: &str) -> Self {
+        let key = format!("{} {}", stage as u8, canonical(name));
+        Self { key_hash: cx.hash("name failures", &key), user_id: None, stage }
+    }
+
+    /// Those of every name under which the user signs in.
+    async fn of_names(cx: &Cx, user_id: &str) -> Result<Vec<Self>> {
+        let Some(user) = users::find(cx, user_id).await? else { return Ok(Vec::new()) };
+        // An unverified number may be someone else's.
+        let names = [user.email.as_ref(), user.username.as_ref(), user.phone.as_ref().filter(|_| user.phone_verified)];
+        let of_name = |name: &String| [Stage::First, Stage::FirstByCode].map(|stage| Self::of_name(cx, stage, name));
+        Ok(names.into_iter().flatten().flat_map(of_name).collect())
     }
 
     pub async fn read(&self, cx: &Cx) -> Result<Tally> {
@@ -86,6 +109,11 @@ pub async fn are_a_risk(cx: &Cx, user_id: &str) -> Result<bool> {
 }
 
 pub(super) async fn forget(cx: &Cx, user_id: &str, stage: Stage) -> Result<()> {
+    if stage != Stage::Second {
+        for counter in Counter::of_names(cx, user_id).await? {
+            counter.clear(cx).await?;
+        }
+    }
     let sql = "DELETE FROM login_failures WHERE tenant_id = $1 AND user_id = $2 AND second_factor = $3";
     cx.db.execute(sql, args![cx.tenant.id, user_id, stage == Stage::Second]).await.map(drop)
 }
@@ -103,8 +131,14 @@ pub async fn unlock(cx: &Cx, user_id: &str) -> Result<()> {
 pub async fn locked_until(cx: &Cx, user_id: &str) -> Result<Option<i64>> {
     let limits = &cx.config.server.limits;
     let sql = "SELECT MAX(last_at) FROM login_failures WHERE tenant_id = $1 AND user_id = $2 AND failures >= $3";
-    let until =
+    let mut until =
         cx.db.number(sql, args![cx.tenant.id, user_id, limits.lock_after]).await? + limits.lock_duration.as_secs();
+    for counter in Counter::of_names(cx, user_id).await? {
+        let tally = counter.read(cx).await?;
+        if tally.is_locked(limits, cx.now()) {
+            until = until.max(tally.blocked_until(limits));
+        }
+    }
     Ok((limits.enabled && until > cx.now()).then_some(until))
 }
 

@@ -6,7 +6,9 @@ use reqwest::Method;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 
 use crate::context::Cx;
-use crate::outbound::{self, ChosenBy, Failure};
+use crate::directory::operator_urls::{self, Target};
+use crate::directory::tenants::TenantEntry;
+use crate::outbound::{self, Failure};
 
 /// A person is waiting.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -23,8 +25,10 @@ async fn look_up(cx: &Cx, password: &str) -> Result<bool, Failure> {
     let sha1 = digest(&SHA1_FOR_LEGACY_USE_ONLY, password.as_bytes());
     let hex: String = sha1.as_ref().iter().map(|byte| format!("{byte:02X}")).collect();
     let (prefix, suffix) = hex.split_at(5);
-    let url = format!("{}/range/{prefix}", cx.settings().passwords.breach_api_url.trim_end_matches('/'));
-    let request = cx.outbound.request(ChosenBy::Admin, Method::GET, &url)?;
+    let api = &cx.settings().passwords.breach_api_url;
+    let chosen_by = operator_urls::chosen_by::<TenantEntry>(cx, &cx.tenant.id, &[Target::of_breach_check(api)]).await?;
+    let request =
+        cx.outbound.request(chosen_by, Method::GET, &format!("{}/range/{prefix}", api.trim_end_matches('/')))?;
     let reply = outbound::send(request.header("add-padding", "true").timeout(PATIENCE)).await?;
     if !reply.status().is_success() {
         return Err(Failure(format!("it answered {}", reply.status())));

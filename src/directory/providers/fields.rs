@@ -132,7 +132,7 @@ impl Provider {
             && self.attribute_mapping == other.attribute_mapping
     }
 
-    fn urls(&self) -> [(&'static str, &Option<String>); 6] {
+    pub fn urls(&self) -> [(&'static str, &Option<String>); 6] {
         [
             ("issuer", &self.issuer),
             ("authorization_endpoint", &self.authorization_endpoint),

@@ -128,6 +128,7 @@ pub async fn save_prepared<R: Resource>(cx: &Cx, value: R, expect: Expect) -> Re
     expect.check(&id, previous.as_ref())?;
     let given = serde_json::to_value(&value)?;
     let shown = Box::pin(value.store(&cx, previous.as_ref())).await?;
+    Box::pin(super::operator_urls::note(&cx, previous.as_ref(), &shown)).await?;
     let event = match &previous {
         Some(previous) => {
             let fields = changed_fields::<R>(&serde_json::to_value(&previous.value)?, &given);

@@ -254,7 +254,7 @@ pub async fn furnish(api: &Api, mark: &str) {
 
 #[tokio::test]
 async fn an_export_holds_no_secret_and_applying_it_changes_nothing() {
-    let mut server = TestServer::start(&["tokens.access_ttl = \"5m\"\n", &mail(), ACME].concat()).await;
+    let mut server = TestServer::start(&["tokens.access_ttl = \"5m\"\n", STAND_INS, &mail(), ACME].concat()).await;
     let (api, mark) = (Api::of(&server).await, "Zoë \"'''\" \\ #1");
     furnish(&api, mark).await;
     furnish(&Api::at(&server.url("/t/acme")).await, mark).await;

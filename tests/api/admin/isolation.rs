@@ -181,7 +181,7 @@ async fn snapshot(api: &Api, stops: &[Stop]) -> Vec<String> {
 }
 
 async fn walk(home_is_default: bool) {
-    let server = TestServer::start(&[SETTINGS, ACME].concat()).await;
+    let server = TestServer::start(&[SETTINGS, STAND_INS, ACME].concat()).await;
     let (default, acme) = (Api::of(&server).await, Api::at(&server.url("/t/acme")).await);
     let (home, other, other_id, cookie_suffix) =
         if home_is_default { (default, acme, "acme", "") } else { (acme, default, "default", ".acme") };

@@ -6,8 +6,10 @@ mod command_line;
 mod declared;
 mod explain;
 mod isolation;
+mod neighbours;
 mod party;
 mod routes;
+mod styles;
 mod tenants;
 
 use reqwest::{Method, RequestBuilder};
@@ -97,6 +99,9 @@ fn mail() -> String {
     let url = StandIn::start(500, "").url.replace("http://", "smtp://id:mail-secret@");
     format!("[mail]\nsmtp_url = \"{url}\"\nfrom = \"id@example.com\"\n")
 }
+
+/// Lets any tenant's admins point entries at stand-ins.
+const STAND_INS: &str = "outbound.allow = [\"127.0.0.1\"]\n";
 
 /// A second tenant, `acme`, with the same clients and email address as the default one.
 const ACME: &str = r#"

@@ -52,7 +52,7 @@ async fn only_the_default_tenants_admins_reach_others() {
 
 #[tokio::test]
 async fn a_disabled_tenant_answers_nothing_and_a_deleted_one_leaves_nothing() {
-    let server = TestServer::start(ACME).await;
+    let server = TestServer::start(&[STAND_INS, ACME].concat()).await;
     let (root, acme) = (Api::of(&server).await, Api::at(&server.url("/t/acme")).await);
     super::declared::furnish(&acme, "Acme").await;
     App { issuer: acme.issuer.clone(), ..server.app("web") }.sign_in(&server.browser(), &[]).await;

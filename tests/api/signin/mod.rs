@@ -3,6 +3,7 @@ pub mod authenticator;
 mod codes;
 mod factors;
 mod guessing;
+mod names;
 mod order;
 pub mod passkeys;
 mod rules;
