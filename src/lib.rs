@@ -20,6 +20,7 @@ mod error;
 mod events;
 mod federation;
 mod forward_auth;
+mod generation;
 mod health;
 mod import;
 mod json;
