@@ -59,6 +59,7 @@ pub async fn metrics(core: &Core) -> Result<String> {
 async fn measure_backlogs(core: &Core) -> Result<()> {
     core.metrics.set_outbox(outbox::backlog(core).await?);
     core.metrics.audit_backlog_age.set(chain::backlog_age(core).await?);
+    core.metrics.declared_set_aside.set(crate::directory::declared::set_aside::count(&core.pools).await?);
     Ok(())
 }
 

@@ -84,6 +84,18 @@ tests:
           - { labels: '{alertname="DoorwardOutboxOld", job="bad"}', value: 1 }
           - { labels: '{alertname="DoorwardAuditChainStalled", job="bad"}', value: 1 }
 
+  - name: declared entries that stay set aside, once for all nodes
+    interval: 1m
+    input_series:
+      - { series: 'doorward_declared_set_aside{job="bad", instance="a"}', values: 1x10 }
+      - { series: 'doorward_declared_set_aside{job="bad", instance="b"}', values: 1x10 }
+      - { series: 'doorward_declared_set_aside{job="good", instance="a"}', values: 0 0 1x8 }
+      - { series: 'doorward_declared_set_aside{job="clean", instance="a"}', values: 0x10 }
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6m
+        exp_samples: [{ labels: '{alertname="DoorwardEntriesSetAside", job="bad"}', value: 1 }]
+
   - name: backups, where they are scheduled
     interval: 1m
     input_series:

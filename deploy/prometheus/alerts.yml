@@ -66,6 +66,13 @@ groups:
         annotations:
           summary: Audit entries are not being sealed, so no events leave
 
+      - alert: DoorwardEntriesSetAside
+        expr: max by (job) (doorward_declared_set_aside) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: Entries of the configuration file conflict with stored data and are not applied
+
       - alert: DoorwardBackupOverdue
         expr: |
           time() - doorward_last_backup_timestamp_seconds > doorward_backup_interval_seconds + 3600

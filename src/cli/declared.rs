@@ -1,22 +1,22 @@
 //! `doorward plan` and `doorward export`.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::database::{self, Missing};
 use super::output::{self, Output};
 use crate::config::{Config, DEFAULT_TENANT};
 use crate::context::Cx;
 use crate::directory::declared::export::Export;
-use crate::directory::declared::{self, Action, Change};
+use crate::directory::declared::{self, Action, Change, Outcome, SetAside};
 use crate::error::{Error, Result};
 
 pub async fn plan(config: Config, fail_on_change: bool, out: Output) -> Result<()> {
     declared::check(&config)?;
     database::with(config, DEFAULT_TENANT, Missing::Pretend, async |cx| {
-        let changes = declared::plan(cx, &cx.config).await?;
-        let lines = changes.iter().flat_map(describe).chain([summary(&changes)]);
-        out.report(&json!({ "changes": changes }), lines)?;
-        if fail_on_change && !changes.is_empty() {
+        let outcome = declared::plan(cx, &cx.config).await?;
+        let lines = outcome.changes.iter().flat_map(describe).chain(outcome.set_aside.iter().map(describe_conflict));
+        out.report(&serde_json::to_value(&outcome)?, lines.chain(summary(&outcome)))?;
+        if fail_on_change && !(outcome.changes.is_empty() && outcome.set_aside.is_empty()) {
             return Err(Error::Conflict("the database differs from the file".to_owned()));
         }
         Ok(())
@@ -31,7 +31,7 @@ fn describe(change: &Change) -> Vec<String> {
         Action::Delete => "- delete",
         Action::Disable => "- disable",
     };
-    let place = if change.tenant == DEFAULT_TENANT { String::new() } else { format!(" in {}", change.tenant) };
+    let place = place(&change.tenant);
     let mark = |drift: bool| if drift { " (drift)" } else { "" };
     let heading = format!("{verb} {} {}{place}{}", change.kind, change.id, mark(change.drift));
     let side = |value: &Option<Value>| value.as_ref().map_or("unset".to_owned(), Value::to_string);
@@ -42,13 +42,23 @@ fn describe(change: &Change) -> Vec<String> {
     [heading].into_iter().chain(fields).collect()
 }
 
-fn summary(changes: &[Change]) -> String {
+fn describe_conflict(SetAside { tenant, kind, id, reason }: &SetAside) -> String {
+    format!("! set aside {kind} {id}{}: {reason}", place(tenant))
+}
+
+fn place(tenant: &str) -> String {
+    if tenant == DEFAULT_TENANT { String::new() } else { format!(" in {tenant}") }
+}
+
+fn summary(Outcome { changes, set_aside }: &Outcome) -> Vec<String> {
     let drifted = changes.iter().filter(|change| change.drift).count();
-    match (changes.len(), drifted) {
-        (0, _) => "No changes: the database agrees with the file.".to_owned(),
-        (all, 0) => format!("{all} to change at the next start or SIGHUP."),
-        (all, _) => format!("{all} to change at the next start or SIGHUP, undoing drift in {drifted}."),
-    }
+    let changed = match (changes.len(), drifted) {
+        (0, _) => set_aside.is_empty().then(|| "No changes: the database agrees with the file.".to_owned()),
+        (all, 0) => Some(format!("{all} to change at the next start or SIGHUP.")),
+        (all, _) => Some(format!("{all} to change at the next start or SIGHUP, undoing drift in {drifted}.")),
+    };
+    let conflicting = format!("{} set aside for a conflict with stored data.", set_aside.len());
+    changed.into_iter().chain((!set_aside.is_empty()).then_some(conflicting)).collect()
 }
 
 pub async fn export(cx: &Cx, out: Output) -> Result<()> {

@@ -55,7 +55,7 @@ enum Command {
     Check,
     /// Show what applying the file would change, and what has drifted from it
     Plan {
-        /// Fail if anything would change
+        /// Fail if anything would change or be set aside
         #[arg(long)]
         check: bool,
     },

@@ -7,6 +7,7 @@ mod issuer;
 mod load;
 pub mod mtls;
 pub mod operations;
+pub mod overlay;
 pub mod redis;
 pub mod settings;
 pub mod signin;

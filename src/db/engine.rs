@@ -93,6 +93,12 @@ impl Pools {
         Ok(Self::Sqlite { writer, readers: Arc::new(readers) })
     }
 
+    /// For use in a single transaction.
+    pub async fn in_memory() -> Result<Self> {
+        let writer = SqlitePoolOptions::new().max_connections(1).connect("sqlite::memory:").await?;
+        Ok(Self::Sqlite { readers: Arc::new(Readers::new(writer.clone(), 1)), writer })
+    }
+
     pub async fn postgres(url: &str) -> Result<Self> {
         let (options, bounced) =
             postgres_options(url).ok_or_else(|| Error::invalid("database_url", "is not a valid PostgreSQL URL"))?;

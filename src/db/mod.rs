@@ -9,6 +9,7 @@ mod migrate;
 mod readers;
 mod shared_commit;
 pub mod snapshot;
+mod trial;
 mod value;
 
 use std::path::Path;

@@ -9,8 +9,10 @@ use utoipa::openapi::RefOr;
 use utoipa::openapi::schema::Schema;
 use utoipa::{PartialSchema, ToSchema};
 
+use super::declared;
 use super::resource::{self, PageQuery, Resource, Stored};
 use crate::cache::{self, ALL_TENANTS};
+use crate::config::overlay::overlay;
 use crate::config::{DEFAULT_TENANT, Issuer, Settings};
 use crate::context::{Caller, Core, Cx, Tenant};
 use crate::db::{self, Db, args};
@@ -114,7 +116,7 @@ impl TenantEntry {
             None => core.base_issuer.for_tenant(&self.id),
         };
         let defaults = core.default_settings();
-        let settings = if self.settings.is_empty() { defaults } else { Arc::new(defaults.overridden(&self.settings)?) };
+        let settings = if self.settings.is_empty() { defaults } else { Arc::new(overlay(&defaults, &self.settings)?) };
         Ok(Tenant {
             id: self.id.clone(),
             issuer,
@@ -199,7 +201,10 @@ impl Resource for TenantEntry {
             require_default_tenant(cx)?;
         }
         self.check_issuer(&cx.base_issuer)?;
-        self.effective(cx)?;
+        // The file may bring new server-wide settings with it, and is checked against those.
+        if cx.caller.actor != declared::ACTOR && previous.is_none_or(|old| old.value.settings != self.settings) {
+            cx.default_settings().overridden(&self.settings)?;
+        }
         let issuer = self.own_issuer(&cx.base_issuer)?;
         let location = issuer.as_ref().map(Issuer::location);
         let sql = "SELECT id FROM tenants WHERE location = $1 AND id <> $2";
@@ -240,15 +245,16 @@ async fn invalidate(cx: &Cx, id: &str) -> Result<()> {
     cx.cache.invalidate(&cx.db, ALL_TENANTS).await
 }
 
-/// Refuses server-wide settings that some tenant's own could not be laid over.
-pub async fn check_overrides(cx: &Cx, defaults: &Settings) -> Result<()> {
+/// The tenants whose own settings cannot be laid over these server-wide ones, each with the reason.
+pub async fn check_overrides(cx: &Cx, defaults: &Settings) -> Result<Vec<(String, Error)>> {
     let tenants = TenantEntry::load_page(cx, &PageQuery { limit: u32::MAX, ..PageQuery::default() }).await?;
-    for tenant in tenants.iter().map(|stored| &stored.value).filter(|tenant| !tenant.settings.is_empty()) {
-        let clash =
-            |error| Error::invalid("", format!("the settings clash with those of tenant `{}`: {error}", tenant.id));
-        defaults.overridden(&tenant.settings).map_err(clash)?;
-    }
-    Ok(())
+    let overriding = tenants.into_iter().map(|stored| stored.value).filter(|tenant| !tenant.settings.is_empty());
+    Ok(overriding.filter_map(|tenant| Some((tenant.id, defaults.overridden(&tenant.settings).err()?))).collect())
+}
+
+/// Whether there is or ever was such a tenant. Its revision outlives it.
+pub async fn has_existed(cx: &Cx, id: &str) -> Result<bool> {
+    Ok(cx.db.number("SELECT COUNT(*) FROM revisions WHERE scope = $1", args![cache::identity_of(id)]).await? > 0)
 }
 
 /// A number that changes whenever any tenant is created, changed or deleted.
@@ -268,6 +274,12 @@ async fn find(core: &Core, db: &Db, id: &str) -> Result<Option<Arc<Tenant>>> {
 pub async fn context(core: &Arc<Core>, id: &str, caller: Caller) -> Result<Cx> {
     let tenant = find(core, &core.pools, id).await?.ok_or_else(|| resource::not_found::<TenantEntry>(id))?;
     Ok(Cx { core: Arc::clone(core), db: core.pools.clone(), tenant, caller: Arc::new(caller) })
+}
+
+/// The same caller and transaction in the default tenant, for the server's own reading.
+pub(super) async fn home(cx: &Cx) -> Result<Cx> {
+    let tenant = find(cx, &cx.db, DEFAULT_TENANT).await?;
+    Ok(Cx { tenant: tenant.ok_or_else(|| resource::not_found::<TenantEntry>(DEFAULT_TENANT))?, ..cx.clone() })
 }
 
 /// The same caller, rights and transaction in another tenant, if this one may reach it.

@@ -6,14 +6,13 @@ use super::Mode;
 use super::change::{self, Action, Change, FieldChange};
 use super::entry::Entry;
 use super::ledger::{Key, Record};
-use super::people;
+use super::{narrowing, people};
 use crate::context::Cx;
 use crate::directory::kinds::Kind;
 use crate::directory::resource::editing::DELETED_AT;
 use crate::directory::resource::{Expect, Resource, Stored, editing};
-use crate::directory::resource_grants::ResourceGrant;
 use crate::directory::users::{self, User};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::json::{self, Object};
 
 pub struct Comparison {
@@ -30,20 +29,47 @@ pub async fn stored(cx: &Cx, kind: &dyn Kind, id: &str) -> Result<Option<Stored<
     Ok(Some(Stored { value: json::parse(value)?, version, created_at, updated_at }))
 }
 
+/// The stored fields with the file's laid over them. The result need not be valid.
+pub fn merged(entry: &Entry<'_>, key: &Key, stored: Option<&Object>, last: Option<&Record>) -> Result<Object> {
+    let (mut wanted, mut declared, nothing) = (stored.cloned().unwrap_or_default(), entry.fields(), Object::new());
+    // Lists are compared item by item, so their items must be written the way they are stored.
+    if declared.values().any(|value| value[0].is_object()) {
+        let normal = entry.kind.normalize(declared.clone().into())?;
+        declared
+            .iter_mut()
+            .filter(|(_, value)| value[0].is_object())
+            .for_each(|(name, list)| *list = normal[name].clone());
+    }
+    change::merge(&mut wanted, last.map_or(&nothing, |last| &last.fields), &declared);
+    wanted.insert(entry.kind.id_field().to_owned(), key.id.clone().into());
+    Ok(wanted)
+}
+
 impl Comparison {
     pub async fn of(cx: &Cx, entry: &Entry<'_>, key: &Key, last: Option<&Record>) -> Result<Self> {
-        let (kind, nothing) = (entry.kind, Object::new());
+        let kind = entry.kind;
         let stored = stored(cx, kind, &key.id).await?;
-        let mut wanted = stored.as_ref().map(|stored| stored.value.clone()).unwrap_or_default();
-        change::merge(&mut wanted, last.map_or(&nothing, |last| &last.fields), &entry.fields());
-        wanted.insert(kind.id_field().to_owned(), key.id.clone().into());
+        let mut wanted = merged(entry, key, stored.as_ref().map(|stored| &stored.value), last)?;
         if let Some(stored) = stored.as_ref().filter(|_| entry.is_user()) {
             let declared = entry.fields();
             editing::unverify_changed_contacts(&stored.value, &mut wanted, |flag| declared.contains_key(flag));
             wanted.shift_remove(DELETED_AT);
             people::keep_initial_secrets(cx, &key.id, last, &mut wanted).await?;
         }
-        Ok(Self { kind, stored, wanted: json::parse(kind.normalize(wanted.into())?)? })
+        Ok(Self::between(kind, stored, json::parse(kind.normalize(wanted.into())?)?))
+    }
+
+    pub fn between(kind: &'static dyn Kind, stored: Option<Stored<Object>>, wanted: Object) -> Self {
+        Self { kind, stored, wanted }
+    }
+
+    pub fn is_stored(&self) -> bool {
+        self.stored.is_some()
+    }
+
+    /// Whether the stored entry would gain anything.
+    pub fn gives(&self) -> bool {
+        self.stored.as_ref().is_some_and(|stored| narrowing::gives(self.kind.name(), &stored.value, &self.wanted))
     }
 
     /// Does the slow work, and returns the fields that it set, or with null unset.
@@ -111,16 +137,12 @@ impl Comparison {
     }
 
     pub async fn write(mut self, cx: &Cx, key: &Key) -> Result<()> {
-        // The row holds an id, so a grant to an address would never agree with the file, and would follow the address.
-        if self.kind.name() == ResourceGrant::KIND
-            && users::find(cx, self.wanted["user"].as_str().unwrap_or_default()).await?.is_none()
-        {
-            return Err(Error::invalid("user", "must be the id of a user; a declared user can be given one"));
-        }
         // Still here only in a rehearsal, which hashes nothing.
         self.wanted.shift_remove("password");
+        let is_deleted = |entry: &Object| entry.contains_key(DELETED_AT);
+        let restores = self.stored.is_some_and(|stored| is_deleted(&stored.value)) && !is_deleted(&self.wanted);
         self.kind.save_prepared(cx, self.wanted.into(), Expect::Anything).await?;
-        if self.stored.is_some_and(|stored| stored.value.contains_key(DELETED_AT)) {
+        if restores {
             users::lifecycle::restore(cx, &key.id).await?;
         }
         Ok(())

@@ -12,7 +12,10 @@ use crate::directory::resource::{Resource, editing};
 use crate::directory::tenants::TenantEntry;
 use crate::directory::users::User;
 use crate::error::{Error, Result};
-use crate::json::Object;
+use crate::json::{self, Object};
+
+/// The key by which the operator vouches for a stored entry with the same id, whoever made it.
+const ADOPT: &str = "adopt";
 
 pub struct Entry<'a> {
     pub kind: &'static dyn Kind,
@@ -38,6 +41,18 @@ impl Entry<'_> {
         given.filter(|id| !id.is_empty()).or(self.derived_id.as_deref())
     }
 
+    /// The id, or for a user who has none the email, username or phone.
+    pub fn label(&self) -> Result<String> {
+        match self.id() {
+            Some(id) => Ok(id.to_owned()),
+            None => Ok(json::parse::<User>(self.fields().into())?.label().to_owned()),
+        }
+    }
+
+    pub fn adopts(&self) -> bool {
+        self.declared.fields.get(ADOPT) == Some(&Value::Bool(true))
+    }
+
     pub fn path(&self) -> &str {
         &self.declared.path
     }
@@ -45,6 +60,7 @@ impl Entry<'_> {
     pub fn fields(&self) -> Object {
         let mut fields = self.declared.fields.clone();
         fields.shift_remove("tenant");
+        fields.shift_remove(ADOPT);
         fields
     }
 
@@ -60,6 +76,9 @@ impl Entry<'_> {
     fn check(&self) -> Result<()> {
         if self.is_tenant() && self.declared.fields.contains_key("tenant") {
             return Err(Error::invalid("tenant", "a tenant is not inside another"));
+        }
+        if self.declared.fields.get(ADOPT).is_some_and(|adopt| !adopt.is_boolean() || self.id().is_none()) {
+            return Err(Error::invalid(ADOPT, "must be true or false, in an entry that has an id"));
         }
         self.kind.normalize(self.fields().into())?;
         if self.id().is_none() && !self.is_user() {
@@ -109,8 +128,7 @@ pub fn check_all(entries: &[Entry]) -> Result<()> {
     Ok(())
 }
 
-pub fn tenants_digest(cx: &Cx, entries: &[Entry]) -> Result<String> {
-    let tenants: Vec<_> =
-        entries.iter().filter(|entry| entry.is_tenant()).map(|entry| &entry.declared.fields).collect();
-    Ok(cx.hash("declared tenants", &serde_json::to_string(&tenants)?))
+pub fn digest<'a>(cx: &Cx, entries: impl Iterator<Item = &'a Entry<'a>>) -> Result<String> {
+    let entries: Vec<_> = entries.map(|entry| (entry.kind.name(), &entry.declared.fields)).collect();
+    Ok(cx.hash("declared entries", &serde_json::to_string(&entries)?))
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::entry::Entry;
 use crate::config::DEFAULT_TENANT;
 use crate::context::Cx;
 use crate::db::args;
@@ -13,9 +14,10 @@ use crate::json::Object;
 
 const PURPOSE: &str = "declaration";
 
-/// These name the two rows that are not about an entry.
+/// These name the rows that are not about an entry.
 pub const TENANTS_STATE: &str = "state of tenants";
 pub const SETTINGS_STATE: &str = "state of settings";
+pub const FILE_STATE: &str = "state of the file";
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key {
@@ -45,38 +47,46 @@ pub struct Record {
     /// With keyed hashes in place of secrets.
     pub fields: Object,
     pub withdrawn: bool,
+    /// Whether the file may give to the stored entry. None in a row from a release that did not ask.
+    pub trusted: Option<bool>,
 }
 
 impl Record {
-    pub fn of(cx: &Cx, kind: &dyn Kind, mut fields: Object) -> Self {
+    pub fn of(cx: &Cx, entry: &Entry, trusted: bool) -> Self {
+        let (kind, mut fields) = (entry.kind, entry.fields());
         for (_, value) in fields.iter_mut().filter(|(name, _)| kind.secret_fields().contains(&name.as_str())) {
             *value = cx.hash(PURPOSE, &value.to_string()).into();
         }
-        Self { fields, withdrawn: false }
+        Self { fields, withdrawn: false, trusted: Some(trusted) }
     }
 }
 
 pub type Ledger = BTreeMap<Key, Record>;
 
 pub async fn load(cx: &Cx, skip_tenants: bool) -> Result<Ledger> {
-    let sql = "SELECT tenant_id, kind, id, sealed, withdrawn FROM declarations WHERE kind <> 'tenant' OR NOT $1";
-    let rows: Vec<(String, String, String, String, bool)> = cx.db.all(sql, args![skip_tenants]).await?;
+    let sql =
+        "SELECT tenant_id, kind, id, sealed, withdrawn, trusted FROM declarations WHERE kind <> 'tenant' OR NOT $1";
+    let rows: Vec<(String, String, String, String, bool, Option<bool>)> = cx.db.all(sql, args![skip_tenants]).await?;
     let mut ledger = Ledger::new();
-    for (tenant, kind, id, sealed, withdrawn) in rows {
+    for (tenant, kind, id, sealed, withdrawn, trusted) in rows {
         let Some(kind) = kinds::named(&kind).map(Kind::name) else { continue };
         let key = Key { tenant: if kind == TenantEntry::KIND { DEFAULT_TENANT.to_owned() } else { tenant }, kind, id };
         let fields = cx.open(PURPOSE, &key.owner(), &sealed)?;
-        ledger.insert(key, Record { fields, withdrawn });
+        ledger.insert(key, Record { fields, withdrawn, trusted });
     }
     Ok(ledger)
 }
 
-const UPSERT: &str = "INSERT INTO declarations (tenant_id, kind, id, sealed, withdrawn) VALUES ($1, $2, $3, $4, $5)
-                      ON CONFLICT (tenant_id, kind, id) DO UPDATE SET sealed = $4, withdrawn = $5";
+const UPSERT: &str =
+    "INSERT INTO declarations (tenant_id, kind, id, sealed, withdrawn, trusted) VALUES ($1, $2, $3, $4, $5, $6)
+                      ON CONFLICT (tenant_id, kind, id) DO UPDATE SET sealed = $4, withdrawn = $5, trusted = $6";
 
 pub async fn note(cx: &Cx, key: &Key, record: &Record) -> Result<()> {
     let sealed = cx.seal(PURPOSE, &key.owner(), &record.fields)?;
-    cx.db.execute(UPSERT, args![key.row_tenant(), key.kind, key.id, sealed, record.withdrawn]).await.map(drop)
+    cx.db
+        .execute(UPSERT, args![key.row_tenant(), key.kind, key.id, sealed, record.withdrawn, record.trusted])
+        .await
+        .map(drop)
 }
 
 pub async fn forget(cx: &Cx, key: &Key) -> Result<()> {
@@ -92,7 +102,7 @@ pub async fn state(cx: &Cx, name: &str) -> Result<Option<String>> {
 
 pub async fn note_state(cx: &Cx, name: &str, state: &str) -> Result<()> {
     let sealed = cx.seal(PURPOSE, name, &state)?;
-    cx.db.execute(UPSERT, args![DEFAULT_TENANT, name, "", sealed, false]).await.map(drop)
+    cx.db.execute(UPSERT, args![DEFAULT_TENANT, name, "", sealed, false, None::<bool>]).await.map(drop)
 }
 
 /// Whether the file declares this entry of `cx`'s tenant, and so will undo changes to the fields that it names.

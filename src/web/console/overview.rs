@@ -9,6 +9,7 @@ use super::screen::{Panel, Screen};
 use crate::audit::search::{self, Day};
 use crate::clock;
 use crate::directory::clients::Client;
+use crate::directory::declared::{SetAside, set_aside};
 use crate::directory::resource::{self, PageQuery, Resource};
 use crate::web::Reply;
 
@@ -30,6 +31,7 @@ pub async fn show(admin: &Admin) -> Reply {
             "Start with “Register an app”: give its kind and URL, paste the settings that you get, and try a sign-in.";
         screen = screen.notes([Note::success(text)]);
     }
+    screen = screen.panel(conflicts(set_aside::list(cx).await?));
     if admin.may("read", "audit") {
         admin.visit.flush_refusals().await?;
         let chart = Chart::of(&search::sign_ins_by_day(cx, DAYS).await?);
@@ -43,6 +45,17 @@ pub async fn show(admin: &Admin) -> Reply {
         .row("Discovery", Cell::code(&discovery).to(discovery))
         .row("Version", Cell::text(env!("CARGO_PKG_VERSION")));
     screen.panel(Panel::titled("This server").with(facts)).show()
+}
+
+fn conflicts(entries: Vec<SetAside>) -> Option<Panel> {
+    entries.first()?;
+    let advice = "These entries of the configuration file conflict with stored data, so only what they take away is \
+                  in force. They are tried again at the next start or reload.";
+    let rows = entries.into_iter().map(|SetAside { tenant, kind, id, reason }| {
+        vec![Cell::code(id).detail(format!("{kind} in {tenant}")), Cell::text(reason)]
+    });
+    let table = Table::new(&["Entry", "Conflict"], rows, "");
+    Some(Panel::titled("Declared entries set aside").with(Note::warning(advice)).with(table))
 }
 
 /// Across in percent and down in pixels, so that the bars stretch and the text does not.

@@ -112,8 +112,9 @@ async fn a_declared_password_is_only_the_first_one() {
 async fn the_file_gives_no_role_to_whoever_took_an_address_first() {
     let mut server = TestServer::start_bare(ADMIN).await;
     run(&server, "user create grace@example.com");
-    let refusal = server.restart_bare(&[ADMIN, GRACE, "roles = [\"doorward-admin\"]"].concat()).unwrap_err();
-    assert_has(&refusal.to_string(), &["users[0].email", "has not proved it"]);
+    server.restart_bare(&[ADMIN, GRACE, "roles = [\"doorward-admin\"]"].concat()).unwrap();
+    assert_has(&run(&server, "plan"), &["users[0].email", "has not proved it"]);
+    assert_eq!(run_json(&server, "user show grace@example.com")["roles"], Value::Null);
 }
 
 #[tokio::test]
@@ -212,7 +213,9 @@ async fn a_reload_applies_all_of_a_file_or_leaves_the_server_as_it_was() {
     assert_has(&hang_up(&server).await, &["not reloaded", "is empty"]);
     api.create("tenants", json!({ "id": "acme", "signup": { "terms_url": null } })).await;
     let terms = "signup = { terms_url = \"https://example.com/terms\", terms_version = \"1\" }";
-    assert_has(&reload(&server, &[terms, ADMIN].concat()).await, &["not reloaded", "tenant `acme`"]);
+    assert_has(&reload(&server, &[terms, &good].join("\n")).await, &["configuration reloaded"]);
+    let log = std::fs::read_to_string(server.folder.path().join("log")).unwrap();
+    assert_has(log.lines().find(|line| line.contains("set aside")).unwrap(), &["acme", "terms_url"]);
     assert_eq!(server.get("/t/acme/.well-known/openid-configuration").await.status, 200);
     assert_eq!(state().await, (300, 200));
 

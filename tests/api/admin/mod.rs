@@ -1,5 +1,6 @@
 //! Administration: the API, the command line, config as code, tenants, branding and explanations.
 
+mod adoption;
 mod api;
 mod branding;
 mod command_line;
@@ -8,6 +9,7 @@ mod explain;
 mod isolation;
 mod party;
 mod routes;
+mod set_aside;
 mod tenants;
 
 use reqwest::{Method, RequestBuilder};

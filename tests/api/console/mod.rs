@@ -4,6 +4,7 @@ mod activity;
 mod apps;
 mod entries;
 mod rights;
+mod set_aside;
 mod setup;
 mod users;
 

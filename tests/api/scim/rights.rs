@@ -169,7 +169,11 @@ async fn the_file_gives_no_role_to_an_address_that_a_directory_chose() {
     let mut scim = Scim::start("").await;
     let (_, id) = scim.create("Users", json!({ "userName": "boss@example.com", "password": PASSWORD })).await;
     let declared = "[[users]]\nemail = \"boss@example.com\"\nroles = [\"doorward-admin\"]\n";
-    let refusal = scim.server.restart_bare(declared).unwrap_err().to_string();
-    assert!(refusal.contains("has not proved it") && refusal.contains(&id), "{refusal}");
+    let admins = "SELECT user_id FROM assignments WHERE name = 'doorward-admin'";
+    scim.server.restart_bare(declared).unwrap();
+    let plan = String::from_utf8(scim.server.cli(&["plan"]).stdout).unwrap();
+    assert!(plan.contains("has not proved it") && plan.contains(&id), "{plan}");
+    assert!(scim.server.sql(admins).await.is_empty());
     scim.server.restart_bare(&format!("{declared}id = \"{id}\"")).unwrap();
+    assert_eq!(scim.server.sql(admins).await, [id]);
 }
