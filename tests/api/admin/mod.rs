@@ -1,5 +1,6 @@
 //! Administration: the API, the command line, config as code, tenants, branding and explanations.
 
+mod adoption;
 mod api;
 mod branding;
 mod command_line;
@@ -10,6 +11,7 @@ mod neighbours;
 mod party;
 mod routes;
 mod styles;
+mod set_aside;
 mod tenants;
 
 use reqwest::{Method, RequestBuilder};
