@@ -5,7 +5,7 @@ use std::io::Read;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::output::Output;
+use super::output::{self, Output};
 use crate::directory::kinds::Kind;
 use crate::directory::resource::schema;
 use crate::error::{Error, Result};
@@ -115,6 +115,10 @@ pub fn patch(kind: &dyn Kind, current: &Value, arguments: &[String]) -> Result<O
         if left.ends_with(['+', '-']) {
             let items = value.as_array().ok_or_else(|| Error::invalid(name, "+= and -= need a list and some items"))?;
             let held = slot.as_array().or(keys.iter().fold(current, |table, key| &table[key]).as_array());
+            for item in items.iter().filter(|item| left.ends_with('-') && held.is_none_or(|held| !held.contains(item)))
+            {
+                output::remark(&format!("{name} does not list {item}, so it was not taken away"));
+            }
             let kept = held.into_iter().flatten().filter(|item| !items.contains(item));
             value = kept.chain(items.iter().filter(|_| left.ends_with('+'))).cloned().collect();
         }

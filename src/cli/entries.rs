@@ -89,10 +89,13 @@ impl EntryCommand {
                 json::merge(&mut entry, &assignments::patch(kind, &Value::Null, &fields)?.into());
                 show(cx, kind, &kind.save(cx, entry, Expect::Absent).await?.value, out).await
             }
-            Self::Update { id, fields } => {
-                let id = identify(cx, kind, id).await?;
+            Self::Update { id: given, fields } => {
+                let id = identify(cx, kind, given.clone()).await?;
                 let current = kind.find(cx, &id).await?;
                 let changes = assignments::patch(kind, &current.value, &fields)?;
+                if kind.name() == User::KIND && gives_access(&current.value, &changes) {
+                    users::recipient_id(cx, &given).await?;
+                }
                 let saved = editing::patch(cx, kind, &id, changes, Expect::Version(current.version)).await?;
                 warn_if_declared(cx, kind.name(), &id).await?;
                 show(cx, kind, &saved.value, out).await
@@ -115,6 +118,16 @@ impl EntryCommand {
             Self::Fields => assignments::describe_fields(kind, out),
         }
     }
+}
+
+/// Whether a change of a user adds a role, group or service, or sets an attribute.
+fn gives_access(user: &Value, changes: &json::Object) -> bool {
+    let adds_to = |field: &str| {
+        let mut listed = changes.get(field).and_then(Value::as_array).into_iter().flatten();
+        listed.any(|name| user[field].as_array().is_none_or(|held| !held.contains(name)))
+    };
+    let mut attributes = changes.get("attributes").and_then(Value::as_object).into_iter().flatten();
+    ["roles", "groups", "services"].into_iter().any(adds_to) || attributes.any(|(_, value)| !value.is_null())
 }
 
 async fn identify(cx: &Cx, kind: &dyn Kind, given: String) -> Result<String> {

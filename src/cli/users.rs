@@ -7,9 +7,9 @@ use super::entries::{EntryCommand, warn_if_declared};
 use super::output::Output;
 use crate::account;
 use crate::context::Cx;
+use crate::directory::naming;
 use crate::directory::providers::links;
 use crate::directory::resource::{self, Resource, user_actions};
-use crate::directory::resource_grants;
 use crate::directory::users::{self, User, lifecycle};
 use crate::error::{Error, Result};
 use crate::{crypto, json};
@@ -26,7 +26,7 @@ pub enum UserCommand {
 
 #[derive(Args)]
 pub struct Who {
-    /// An id, email, username or phone
+    /// An id, email, username or phone; id:ID means the id alone
     user: String,
 }
 
@@ -85,7 +85,8 @@ impl UserAction {
         };
         let outcome = match self {
             Self::Recover { who, new_password, admin } => {
-                return recover(cx, &id(who).await?, admin, new_password, out).await;
+                let id = if admin { recipient_id(cx, &who.user).await? } else { id(who).await? };
+                return recover(cx, &id, admin, new_password, out).await;
             }
             Self::Invite(who) => {
                 let link = account::invite(cx, &id(who).await?).await?;
@@ -122,7 +123,12 @@ async fn recover(cx: &Cx, id: &str, make_admin: bool, new_password: bool, out: O
 }
 
 pub async fn id_of(cx: &Cx, given: &str) -> Result<String> {
-    Ok(resource_grants::find_user(cx, given).await?.ok_or_else(|| resource::not_found::<User>(given))?.id)
+    Ok(naming::find(cx, given).await?.ok_or_else(|| resource::not_found::<User>(given))?.id)
+}
+
+/// For a user who is about to be given something.
+pub async fn recipient_id(cx: &Cx, given: &str) -> Result<String> {
+    Ok(naming::recipient(cx, given).await?.ok_or_else(|| resource::not_found::<User>(given))?.id)
 }
 
 /// Which of the names that a user signs in with `text` is.

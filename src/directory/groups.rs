@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::documents;
 use super::entitlements::{self, Gift};
 use super::resource::{PageQuery, Resource, Stored};
+use super::{documents, references};
 use crate::context::Cx;
 use crate::error::Result;
 use crate::text;
@@ -65,7 +65,7 @@ impl Resource for Group {
     async fn remove(cx: &Cx, stored: &Stored<Self>) -> Result<()> {
         let group = &stored.value;
         Gift::default().check_replacing(cx, &group.gift(), "roles").await?;
-        entitlements::withdraw(cx, Self::KIND, &group.name).await?;
+        references::forget_group(cx, &group.name).await?;
         documents::remove(cx, group).await?;
         entitlements::note_change(cx, group).await
     }

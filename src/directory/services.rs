@@ -10,7 +10,7 @@ use super::entitlements::graph::Holdings;
 use super::entitlements::{self, Gift};
 use super::resource::{PageQuery, Resource, Stored};
 use super::users::User;
-use super::{clients, documents, scopes};
+use super::{documents, references, scopes};
 use crate::context::Cx;
 use crate::error::{Error, Result};
 use crate::text;
@@ -116,6 +116,9 @@ impl Resource for Service {
 
     fn validate(&self) -> Result<()> {
         text::check_line("id", &self.id, 128)?;
+        if self.id == references::DELETED_SERVICE {
+            return Err(Error::invalid("id", "is reserved"));
+        }
         self.description.iter().try_for_each(|text| text::check_line("description", text, 500))?;
         self.audience.iter().try_for_each(|text| text::check_line("audience", text, text::MAX_URL_BYTES))?;
         self.default_role.iter().try_for_each(|name| text::check_line("default_role", name, 128))?;
@@ -157,9 +160,7 @@ impl Resource for Service {
     async fn remove(cx: &Cx, stored: &Stored<Self>) -> Result<()> {
         let service = &stored.value;
         Gift::default().check_replacing(cx, &service.gift(), "default_role").await?;
-        if clients::find(cx, &service.id).await?.is_none() {
-            entitlements::withdraw(cx, Self::KIND, &service.id).await?;
-        }
+        references::forget_service(cx, service).await?;
         documents::remove(cx, service).await?;
         entitlements::note_change(cx, service).await
     }

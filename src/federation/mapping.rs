@@ -6,7 +6,7 @@ use super::{EmailProof, Person, denied};
 use crate::context::Cx;
 use crate::crypto;
 use crate::directory::providers::links::IdentityDetails;
-use crate::directory::providers::{Provider, ProviderKind};
+use crate::directory::providers::{Provider, ProviderKind, mapped_roles};
 use crate::directory::resource::Resource;
 use crate::directory::roles::Role;
 use crate::directory::users::User;
@@ -84,8 +84,9 @@ fn keep_if_valid(user: &mut User, change: impl FnOnce(&mut User)) {
 /// anyway is not counted, so that it is never taken back.
 pub async fn apply(cx: &Cx, provider: &Provider, person: &Person, user: &mut User) -> Result<IdentityDetails> {
     let mut given = IdentityDetails { label: person.label(), ..IdentityDetails::default() };
+    let withheld = mapped_roles::withheld(cx, &user.id).await?;
     for (role, groups) in &provider.role_mapping {
-        let is_due = is_in_any(provider, person, groups) && !user.roles.contains(role);
+        let is_due = is_in_any(provider, person, groups) && !user.roles.contains(role) && !withheld.contains(role);
         if is_due && Role::load(cx, role).await?.is_some() {
             user.roles.push(role.clone());
             given.roles.push(role.clone());

@@ -9,7 +9,7 @@ use super::edit::{Edit, set};
 use super::filter::{Filter, items};
 use super::query::Page;
 use super::schema::Kind;
-use super::{LOCK, is_admin, link, mapping, published, users};
+use super::{LOCK, is_admin, link, lookup, mapping, published};
 use crate::context::Cx;
 use crate::db::args;
 use crate::directory::groups::Group;
@@ -19,12 +19,12 @@ use crate::directory::{self, entitlements};
 use crate::error::{Error, Result};
 use crate::{crypto, text};
 
-/// Each is a write to a user, and all are in one transaction.
-const MAX_MEMBER_CHANGES: usize = 1000;
+/// Each is a write to a user, and all are in one transaction. More than this can leave, in several.
+pub const MAX_MEMBER_CHANGES: usize = 1000;
 
 #[derive(sqlx::FromRow)]
-struct Entry {
-    name: String,
+pub struct Entry {
+    pub name: String,
     display_name: String,
     external_id: Option<String>,
     created_at: i64,
@@ -52,7 +52,7 @@ impl Entry {
         let mut attributes = json!({ "displayName": self.display_name });
         set(&mut attributes, "externalId", self.external_id.clone().into());
         if with_members {
-            let members = users::in_group(cx, &self.name).await?;
+            let members = lookup::in_group(cx, &self.name).await?;
             set(&mut attributes, "members", members.iter().map(|id| link(cx, Kind::User, id)).collect());
         }
         Ok(attributes)
@@ -64,7 +64,7 @@ impl Entry {
     }
 }
 
-async fn load(cx: &Cx, id: &str) -> Result<Entry> {
+pub async fn load(cx: &Cx, id: &str) -> Result<Entry> {
     let name = crypto::from_base64url(id).and_then(|bytes| String::from_utf8(bytes).ok());
     let name = name.filter(|name| !name.contains('\0')).unwrap_or_default();
     let found = cx.db.optional(select!("AND d.id = $2"), args![cx.tenant.id, name]).await?;
@@ -112,23 +112,26 @@ pub async fn create(cx: &Cx, edit: &Edit) -> Result<String> {
 
 pub async fn change(cx: &Cx, id: &str, edit: &Edit) -> Result<()> {
     let cx = cx.begin().await?;
-    let entry = load_changeable(&cx, id).await?;
-    let (mut before, mut members) = (entry.attributes(&cx, false).await?, users::in_group(&cx, &entry.name).await?);
+    let entry = load_locked(&cx, id).await?;
+    let (mut before, mut members) = (entry.attributes(&cx, false).await?, all_members(&cx, &entry.name).await?);
     // Otherwise each operation would go through the whole of a large group.
     if let Some(named) = edit.named_members() {
         members.retain(|id| named.contains(id));
     }
     set(&mut before, "members", members.iter().map(|id| link(&cx, Kind::User, id)).collect());
     let after = edit.apply(&before)?;
+    let is_relabelled = ["displayName", "externalId"].into_iter().any(|name| after[name] != before[name]);
+    if !is_relabelled && member_ids(&before)? == member_ids(&after)? {
+        // RFC 7644 3.5.2.1: `lastModified` stays.
+        return Ok(());
+    }
+    refuse_admin_group(&cx, &entry.name).await?;
     if after["displayName"] != before["displayName"] {
         free_display_name(&cx, &after, &entry.name).await?;
     }
-    if ["displayName", "externalId"].into_iter().any(|name| after[name] != before[name]) {
+    if is_relabelled {
         // Saved as it is, for the audit log.
         resource::save(&cx, resource::find::<Group>(&cx, &entry.name).await?.value, Expect::Present).await?;
-    } else if member_ids(&before)? == member_ids(&after)? {
-        // RFC 7644 3.5.2.1: `lastModified` stays.
-        return Ok(());
     }
     write(&cx, &entry.name, &before, &after).await?;
     cx.commit().await
@@ -136,22 +139,36 @@ pub async fn change(cx: &Cx, id: &str, edit: &Edit) -> Result<()> {
 
 pub async fn delete(cx: &Cx, id: &str) -> Result<()> {
     let cx = cx.begin().await?;
-    let entry = load_changeable(&cx, id).await?;
+    let entry = load_locked(&cx, id).await?;
+    refuse_admin_group(&cx, &entry.name).await?;
     resource::delete::<Group>(&cx, &entry.name, Expect::Present).await?;
     cx.commit().await
 }
 
 /// Call in a transaction: the group cannot come to make admins before it ends.
-async fn load_changeable(cx: &Cx, id: &str) -> Result<Entry> {
+pub async fn load_locked(cx: &Cx, id: &str) -> Result<Entry> {
     cx.lock(LOCK).await?;
     let entry = load(cx, id).await?;
     resource::load_locked::<Group>(cx, &entry.name).await?;
-    let member = User { groups: vec![entry.name.clone()], ..User::default() };
-    entitlements::require_may_give(cx, &[], &member.groups, &[]).await?;
-    if is_admin(cx, &member).await? {
-        return Err(Error::Forbidden("this group gives admin rights, so SCIM cannot change it".to_owned()));
+    entitlements::hold_definitions(cx).await.map(|()| entry)
+}
+
+pub async fn makes_admins(cx: &Cx, name: &str) -> Result<bool> {
+    is_admin(cx, &User { groups: vec![name.to_owned()], ..User::default() }).await
+}
+
+async fn refuse_admin_group(cx: &Cx, name: &str) -> Result<()> {
+    if makes_admins(cx, name).await? {
+        let rule = "SCIM can only remove its members, and only if it wrote to the group before";
+        return Err(Error::Forbidden(format!("this group gives admin rights; {rule}")));
     }
-    Ok(entry)
+    Ok(())
+}
+
+/// Deleted ones too, so that nobody is passed over by a removal and then restored with the group.
+pub async fn all_members(cx: &Cx, name: &str) -> Result<Vec<String>> {
+    let sql = "SELECT user_id FROM assignments WHERE tenant_id = $1 AND kind = 'group' AND name = $2 ORDER BY user_id";
+    cx.db.texts(sql, args![cx.tenant.id, name]).await
 }
 
 async fn free_display_name(cx: &Cx, sent: &Value, own_name: &str) -> Result<String> {
@@ -164,7 +181,7 @@ async fn free_display_name(cx: &Cx, sent: &Value, own_name: &str) -> Result<Stri
     Ok(wanted)
 }
 
-fn member_ids(group: &Value) -> Result<BTreeSet<&str>> {
+pub fn member_ids(group: &Value) -> Result<BTreeSet<&str>> {
     let ids = items(&group["members"]).iter().map(|member| member["value"].as_str());
     ids.collect::<Option<_>>().ok_or_else(|| Error::invalid("members", "each needs a user's id as its value"))
 }
@@ -173,15 +190,12 @@ async fn write(cx: &Cx, name: &str, before: &Value, after: &Value) -> Result<()>
     let (old, new) = (member_ids(before)?, member_ids(after)?);
     let changed: Vec<&str> = old.symmetric_difference(&new).copied().collect();
     if changed.len() > MAX_MEMBER_CHANGES {
-        return Err(Error::invalid(
-            "members",
-            format!("at most {MAX_MEMBER_CHANGES} may join or leave in one request"),
-        ));
+        return Err(Error::invalid("members", format!("at most {MAX_MEMBER_CHANGES} may join in one request")));
     }
     // The group gives no admin rights, so it does no harm that an admin joins or leaves it.
     let authority = cx.on_own_authority();
     for id in changed {
-        if !users::exists(cx, id).await? {
+        if new.contains(id) && !lookup::exists(cx, id).await? {
             return Err(Error::invalid("members", format!("there is no user `{id}`; groups cannot be members")));
         }
         let change = |user: &mut User| {

@@ -95,8 +95,8 @@ fn username(sent: &Value) -> Option<String> {
 pub fn show(sent: Option<Value>, user: &User) -> Value {
     let mut shown = sent.unwrap_or_else(|| {
         let emails = user.email.as_ref().map(|email| json!([{ "value": email, "type": "work", "primary": true }]));
-        // People choose their own usernames, so anyone could take that of someone about to be provisioned.
-        let user_name = user.email.as_ref().unwrap_or(&user.id);
+        // Anyone could take the username, or type the address, of someone about to be provisioned.
+        let user_name = user.email.as_ref().filter(|_| user.email_verified).unwrap_or(&user.id);
         crate::json::without_nulls(json!({ "userName": user_name, "active": true, "emails": emails }))
     });
     let mut user = user.clone();

@@ -5,9 +5,12 @@ pub mod discovery;
 mod edit;
 mod filter;
 mod groups;
+mod lookup;
 mod mapping;
+mod operation;
 mod parser;
 pub mod query;
+mod removal;
 mod schema;
 mod users;
 
@@ -31,7 +34,7 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'
 
 pub async fn find(cx: &Cx, kind: Kind, id: &str, selection: &Selection) -> Result<Value> {
     let mut resource = match kind {
-        Kind::User => users::find(cx, id).await?,
+        Kind::User => lookup::find(cx, id).await?,
         Kind::Group => groups::find(cx, id, selection.has_members()).await?,
     };
     selection.apply(&mut resource);
@@ -46,10 +49,25 @@ pub async fn create(cx: &Cx, kind: Kind, edit: &Edit) -> Result<String> {
     }
 }
 
-pub async fn change(cx: &Cx, kind: Kind, id: &str, edit: &Edit) -> Result<()> {
+/// A PUT if `is_whole`, or else a PATCH. It is all or nothing, except that what takes access away
+/// holds even when the rest is refused.
+pub async fn change(cx: &Cx, kind: Kind, id: &str, body: &Value, is_whole: bool) -> Result<()> {
+    let attempt = async || {
+        let edit = if is_whole { Edit::whole(kind, body) } else { Edit::patch(kind, body) }?;
+        match kind {
+            Kind::User => users::change(cx, id, &edit).await,
+            Kind::Group => groups::change(cx, id, &edit).await,
+        }
+    };
+    let Err(refusal) = attempt().await else { return Ok(()) };
     match kind {
-        Kind::User => users::change(cx, id, edit).await,
-        Kind::Group => groups::change(cx, id, edit).await,
+        Kind::User => {
+            let deactivates = Edit::salvaged(kind, body, is_whole, "active").deactivates();
+            removal::after_refusal(cx, id, deactivates, refusal).await
+        }
+        // With its leavers gone, the rest may be within the limits.
+        Kind::Group if removal::remove_leavers(cx, id, body, is_whole).await? => attempt().await,
+        Kind::Group => Err(refusal),
     }
 }
 

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::edit::set;
 use super::filter::items;
 use super::schema::{Attribute, Kind, Path};
-use super::{groups, member, parser, refuse, users};
+use super::{groups, lookup, member, parser, refuse};
 use crate::context::Cx;
 use crate::error::{Error, Result};
 
@@ -63,7 +63,7 @@ pub async fn search(cx: &Cx, kinds: &[Kind], request: &Value) -> Result<Value> {
         };
         let (selection, first) = (Selection::of(kind, request)?, page.resources.len());
         match (filter, kind) {
-            (Ok(filter), Kind::User) => users::search(cx, filter.as_ref(), &mut page).await?,
+            (Ok(filter), Kind::User) => lookup::search(cx, filter.as_ref(), &mut page).await?,
             (Ok(filter), Kind::Group) => {
                 groups::search(cx, filter.as_ref(), selection.has_members(), &mut page).await?
             }

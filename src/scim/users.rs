@@ -1,177 +1,17 @@
-//! Users over SCIM.
-
-use std::collections::HashMap;
+//! Creating, changing and deleting users over SCIM.
 
 use serde_json::Value;
 
 use super::edit::{Edit, set, take};
-use super::filter::Filter;
-use super::query::Page;
-use super::schema::Kind;
-use super::{LOCK, groups, is_admin, link, mapping, published, refuse};
+use super::lookup::{candidates, load_live, load_locked, remember};
+use super::{LOCK, is_admin, mapping, removal};
 use crate::audit::Event;
 use crate::context::Cx;
-use crate::db::args;
-use crate::directory::resource::{self, Expect, MAX_PAGE, PageQuery, Resource, Stored, user_actions};
-use crate::directory::users::{self, User, lifecycle};
+use crate::directory::resource::{self, Expect, Resource, user_actions};
+use crate::directory::users::{User, lifecycle};
 use crate::directory::{letters, passwords};
 use crate::error::{Error, Result};
 use crate::text;
-
-const SEALED: &str = "scim user";
-
-/// A filter that no index serves reads every user.
-const MAX_SCANNED: i64 = 20_000;
-
-/// As `Entry::is_visible`.
-macro_rules! visible {
-    ($before:literal, $after:literal) => {
-        concat!(
-            $before,
-            " users u WHERE u.tenant_id = $1 AND u.deleted_at IS NULL AND (u.email IS NULL OR u.email_verified
-              OR EXISTS (SELECT 1 FROM scim_users s WHERE s.tenant_id = $1 AND s.user_id = u.id)) ",
-            $after
-        )
-    };
-}
-
-struct Entry {
-    user: Stored<User>,
-    /// Absent until a directory has written to this user.
-    sent: Option<Value>,
-}
-
-impl Entry {
-    /// Anyone may have typed an unverified address, and must not be taken for the person who has it.
-    fn is_visible(&self) -> bool {
-        let user = &self.user.value;
-        user.deleted_at.is_none() && (user.email.is_none() || user.email_verified || self.sent.is_some())
-    }
-
-    fn attributes(&self) -> Value {
-        mapping::show(self.sent.clone(), &self.user.value)
-    }
-
-    fn published(&self, cx: &Cx) -> Value {
-        let (user, mut attributes) = (&self.user.value, self.attributes());
-        let memberships = user.groups.iter().map(|name| link(cx, Kind::Group, &groups::id_of(name)));
-        set(&mut attributes, "groups", memberships.collect());
-        published(cx, Kind::User, &user.id, attributes, self.user.created_at, self.user.updated_at)
-    }
-}
-
-async fn load(cx: &Cx, id: &str) -> Result<Option<Entry>> {
-    let Some(user) = User::load(cx, id).await? else { return Ok(None) };
-    let sql = "SELECT sealed FROM scim_users WHERE tenant_id = $1 AND user_id = $2";
-    let sealed = cx.db.texts(sql, args![cx.tenant.id, id]).await?.pop();
-    Ok(Some(Entry { user, sent: sealed.map(|sealed| cx.open(SEALED, id, &sealed)).transpose()? }))
-}
-
-/// A directory that is told a user is gone will not deactivate them later. So someone who deleted
-/// their own account loses the link that would restore it.
-async fn load_visible(cx: &Cx, id: &str) -> Result<Entry> {
-    let found = load(cx, id).await?;
-    if found.as_ref().is_some_and(|entry| entry.user.value.deleted_at.is_some()) {
-        letters::void_links(cx, id).await?;
-    }
-    found.filter(Entry::is_visible).ok_or_else(|| resource::not_found::<User>(id))
-}
-
-/// Call in a transaction: nobody can make the user an admin before it ends.
-async fn load_locked(cx: &Cx, id: &str) -> Result<Entry> {
-    resource::load_locked::<User>(cx, id).await?;
-    load_visible(cx, id).await
-}
-
-pub async fn find(cx: &Cx, id: &str) -> Result<Value> {
-    Ok(load_visible(cx, id).await?.published(cx))
-}
-
-pub async fn exists(cx: &Cx, id: &str) -> Result<bool> {
-    Ok(cx.db.number(visible!("SELECT COUNT(*) FROM", "AND u.id = $2"), args![cx.tenant.id, id]).await? > 0)
-}
-
-pub async fn in_group(cx: &Cx, name: &str) -> Result<Vec<String>> {
-    let sql = visible!(
-        "SELECT u.id FROM",
-        "AND u.id IN (SELECT user_id FROM assignments WHERE tenant_id = $1 AND kind = 'group' AND name = $2) ORDER BY u.id"
-    );
-    cx.db.texts(sql, args![cx.tenant.id, name]).await
-}
-
-fn lookup_hash(cx: &Cx, attribute: &str, value: &str) -> String {
-    cx.hash(SEALED, &format!("{attribute} {}", text::fold(value)))
-}
-
-/// Every user who may have this `id`, `externalId` or `userName`, visible or not.
-async fn candidates(cx: &Cx, attribute: &str, value: &str) -> Result<Vec<Entry>> {
-    let sql = "SELECT user_id FROM scim_users WHERE tenant_id = $1 AND user_name_hash = $2
-               UNION SELECT user_id FROM scim_users WHERE tenant_id = $1 AND external_id_hash = $2";
-    let mut ids = cx.db.texts(sql, args![cx.tenant.id, lookup_hash(cx, attribute, value)]).await?;
-    match attribute {
-        "id" => ids.push(value.to_owned()),
-        "userName" => {
-            ids.push(value.to_owned());
-            ids.extend(users::find_by_login(cx, value).await?.map(|user| user.id));
-        }
-        _ => {}
-    }
-    ids.sort();
-    ids.dedup();
-    let mut found = Vec::new();
-    for id in ids {
-        found.extend(load(cx, &id).await?);
-    }
-    Ok(found)
-}
-
-/// The next users in order of id, visible or not.
-async fn batch(cx: &Cx, after: &str) -> Result<Vec<Entry>> {
-    let page = PageQuery { after: after.to_owned(), limit: MAX_PAGE, ..PageQuery::default() };
-    let users = resource::list::<User>(cx, &page).await?;
-    let last = users.last().map_or(after, |user| user.value.id.as_str());
-    let sql = "SELECT user_id, sealed FROM scim_users WHERE tenant_id = $1 AND user_id > $2 AND user_id <= $3";
-    let rows: Vec<(String, String)> = cx.db.all(sql, args![cx.tenant.id, after, last]).await?;
-    let sealed: HashMap<String, String> = rows.into_iter().collect();
-    let entry = |user: Stored<User>| -> Result<Entry> {
-        let sent = sealed.get(&user.value.id).map(|sealed| cx.open(SEALED, &user.value.id, sealed)).transpose()?;
-        Ok(Entry { user, sent })
-    };
-    users.into_iter().map(entry).collect()
-}
-
-pub async fn search(cx: &Cx, filter: Option<&Filter>, page: &mut Page) -> Result<()> {
-    let Some(filter) = filter else { return list(cx, page).await };
-    let mut offer = |entries: Vec<Entry>| {
-        let shown = entries.into_iter().filter(Entry::is_visible).map(|entry| entry.published(cx));
-        shown.filter(|user| filter.matches(user)).for_each(|user| page.offer(user));
-    };
-    let indexed = filter.equalities().into_iter().find(|(name, _)| matches!(*name, "id" | "externalId" | "userName"));
-    if let Some((attribute, value)) = indexed {
-        offer(candidates(cx, attribute, value.as_str().unwrap_or_default()).await?);
-        return Ok(());
-    }
-    if cx.db.number("SELECT COUNT(*) FROM users WHERE tenant_id = $1", args![cx.tenant.id]).await? > MAX_SCANNED {
-        let fault = format!("with over {MAX_SCANNED} users, a filter must have userName, externalId or id with eq");
-        return Err(refuse("tooMany", fault));
-    }
-    let mut after = String::new();
-    loop {
-        let entries = batch(cx, &after).await?;
-        let Some(last) = entries.last() else { return Ok(()) };
-        after = last.user.value.id.clone();
-        offer(entries);
-    }
-}
-
-async fn list(cx: &Cx, page: &mut Page) -> Result<()> {
-    let sql = visible!("SELECT u.id FROM", "ORDER BY u.id LIMIT $2 OFFSET $3");
-    for id in cx.db.texts(sql, args![cx.tenant.id, page.count, page.skip]).await? {
-        page.resources.extend(load(cx, &id).await?.map(|entry| entry.published(cx)));
-    }
-    page.total = cx.db.number(visible!("SELECT COUNT(*) FROM", ""), args![cx.tenant.id]).await?;
-    Ok(())
-}
 
 pub async fn create(cx: &Cx, edit: &Edit) -> Result<String> {
     let mut sent = edit.apply(&Value::Null)?;
@@ -200,7 +40,7 @@ pub async fn create(cx: &Cx, edit: &Edit) -> Result<String> {
 
 pub async fn change(cx: &Cx, id: &str, edit: &Edit) -> Result<()> {
     // Hashing is too slow for a transaction.
-    let entry = load_visible(cx, id).await?;
+    let entry = load_live(cx, id).await?;
     let password_hash = match edit.apply(&entry.attributes())?["password"].as_str() {
         Some(password) if !is_admin(cx, &entry.user.value).await? => {
             Some(passwords::hash_new(cx, &entry.user.value, password).await?.into())
@@ -220,7 +60,11 @@ pub async fn change(cx: &Cx, id: &str, edit: &Edit) -> Result<()> {
         set(&mut after, "phoneNumbers", before["phoneNumbers"].clone());
     }
     if after == before {
-        return Ok(());
+        // The directory has taken this user on, though it had nothing to change.
+        if entry.sent.is_none() && !is_admin(&cx, old).await? {
+            remember(&cx, id, &after).await?;
+        }
+        return cx.commit().await;
     }
     if is_admin(&cx, old).await? {
         // Someone who leaves must lose access above all when they were made an admin.
@@ -244,8 +88,14 @@ pub async fn change(cx: &Cx, id: &str, edit: &Edit) -> Result<()> {
 }
 
 pub async fn delete(cx: &Cx, id: &str) -> Result<()> {
-    // In the transaction, a 404 would bring the voided links back.
-    load_visible(cx, id).await?;
+    match mark_deleted(cx, id).await {
+        // An admin is only deactivated, and the directory must not think that they are gone.
+        Err(refusal) => removal::after_refusal(cx, id, true, refusal.clone()).await.and(Err(refusal)),
+        done => done,
+    }
+}
+
+async fn mark_deleted(cx: &Cx, id: &str) -> Result<()> {
     let cx = cx.begin().await?;
     cx.lock(LOCK).await?;
     let entry = load_locked(&cx, id).await?;
@@ -285,12 +135,4 @@ async fn make_room(cx: &Cx, user: &User, sent: &Value) -> Result<()> {
         }
     }
     Ok(())
-}
-
-async fn remember(cx: &Cx, id: &str, sent: &Value) -> Result<()> {
-    let hash = |attribute: &str| sent[attribute].as_str().map(|value| lookup_hash(cx, attribute, value));
-    let sql = "INSERT INTO scim_users (tenant_id, user_id, user_name_hash, external_id_hash, sealed) VALUES ($1, $2, $3, $4, $5)
-               ON CONFLICT (tenant_id, user_id) DO UPDATE SET user_name_hash = $3, external_id_hash = $4, sealed = $5";
-    let sealed = cx.seal(SEALED, id, sent)?;
-    cx.db.execute(sql, args![cx.tenant.id, id, hash("userName"), hash("externalId"), sealed]).await.map(drop)
 }

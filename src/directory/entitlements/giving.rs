@@ -6,18 +6,26 @@ use super::definitions;
 use crate::audit::Event;
 use crate::context::{Cx, Rights};
 use crate::directory::groups::Group;
+use crate::directory::providers::mapped_roles;
 use crate::directory::resource::Resource;
-use crate::directory::roles::{Role, permissions};
+use crate::directory::roles::{self, Role, permissions};
 use crate::directory::services::Service;
-use crate::directory::users::{self, User};
-use crate::directory::{clients, documents, milestones};
+use crate::directory::users::User;
+use crate::directory::{clients, milestones, naming};
 use crate::error::{Error, Result};
 use crate::text;
 
-/// Held while definitions change, and while a change is checked against them.
-const LOCK: &str = "access";
-
 const MAX_LIST: usize = 1000;
+
+/// Call in a transaction that changes definitions, or checks a change against them.
+pub async fn hold_definitions(cx: &Cx) -> Result<()> {
+    cx.lock("access").await
+}
+
+/// How `Rights` say that their owner holds a role, group or service of this tenant. No permission has a space.
+pub(super) fn holding(cx: &Cx, kind: &str, name: &str) -> String {
+    format!("{kind} {} {name}", cx.tenant.id)
+}
 
 /// What a user, role, group or service names directly.
 #[derive(Default)]
@@ -55,12 +63,44 @@ impl Gift {
 
     /// Checks the change of a definition from `before` to this. `roles_field` is where it lists roles.
     pub async fn check_replacing(&self, cx: &Cx, before: &Self, roles_field: &str) -> Result<()> {
-        cx.lock(LOCK).await?;
+        hold_definitions(cx).await?;
         before.require_held(cx, permissions::is_admin).await?;
         let added = self.without(before);
         require_defined::<Role>(cx, roles_field, &added.roles).await?;
         require_services(cx, "services", &added.services).await?;
-        added.require_held(cx, |_| true).await
+        added.require_givable(cx).await
+    }
+
+    /// Apps and rules may trust a bare name, which no count of permissions would catch. So the caller
+    /// must also hold each role, group and restricted service that comes with this, or may write its kind.
+    async fn require_givable(&self, cx: &Cx) -> Result<()> {
+        self.require_held(cx, |_| true).await?;
+        if cx.caller.rights == Rights::All || self.is_empty() {
+            return Ok(());
+        }
+        let defined = definitions(cx).await?;
+        let given = defined.graph.holdings(&self.roles, &self.groups, &self.services);
+        let require = |held_as: &str, kind: &str, name: &str| {
+            if cx.caller.rights.allow(&holding(cx, held_as, name)) || cx.require("write", kind).is_ok() {
+                return Ok(());
+            }
+            let remedy = format!("you must hold it yourself, or have write:doorward.{kind}");
+            Err(Error::Forbidden(format!("this gives the {kind} `{name}`, so {remedy}")))
+        };
+        // A built-in role is its permissions and no more.
+        for name in given.roles.iter().filter(|name| !roles::is_reserved(name)) {
+            require(Role::KIND, Role::KIND, name)?;
+        }
+        given.groups.iter().try_for_each(|name| require(Group::KIND, Group::KIND, name))?;
+        for id in &given.services {
+            if defined.services.get(id).is_some_and(|service| service.restricted) {
+                require(Service::KIND, Service::KIND, id)?;
+            }
+            if clients::find(cx, id).await?.is_some_and(|client| client.restricted) {
+                require(Service::KIND, clients::Client::KIND, id)?;
+            }
+        }
+        Ok(())
     }
 
     /// Refuses unless the caller holds each permission that comes with this and that `matters`.
@@ -94,7 +134,7 @@ impl Gift {
             require_defined::<Group>(cx, "groups", &self.groups).await?;
         }
         require_services(cx, "services", &self.services).await?;
-        self.require_held(cx, |_| true).await
+        self.require_givable(cx).await
     }
 }
 
@@ -125,7 +165,7 @@ pub async fn require_services(cx: &Cx, field: &str, ids: &[String]) -> Result<()
 pub async fn require_may_give(cx: &Cx, roles: &[String], groups: &[String], services: &[String]) -> Result<()> {
     let gift = Gift { roles: roles.to_vec(), groups: groups.to_vec(), services: services.to_vec(), ..Gift::default() };
     if cx.caller.rights != Rights::All && !gift.is_empty() {
-        cx.lock(LOCK).await?;
+        hold_definitions(cx).await?;
     }
     gift.check_assignable(cx).await
 }
@@ -138,19 +178,22 @@ pub async fn require_outranks(cx: &Cx, user: &User) -> Result<()> {
     })
 }
 
-/// Checks a user's new roles, groups and services, and records what changed.
+/// Checks a user's new names, roles, groups and services, and records what changed.
 pub async fn check_assignments(cx: &Cx, before: Option<&User>, after: &User) -> Result<()> {
+    naming::claim(cx, before, after).await?;
     let (old, new) = (before.map(Gift::of).unwrap_or_default(), Gift::of(after));
     let (added, removed) = (new.without(&old), old.without(&new));
     if added.is_empty() && removed.is_empty() {
         return Ok(());
     }
-    // Apps and rules may trust a bare name, which no count of permissions would catch.
     let is_own_entry = cx.caller.actor.strip_prefix("user:") == Some(&after.id);
     if is_own_entry && cx.caller.rights != Rights::All && !added.is_empty() {
         return Err(Error::Forbidden("another admin must add to your own roles, groups and services".to_owned()));
     }
     require_may_give(cx, &added.roles, &added.groups, &added.services).await?;
+    if before.is_some() {
+        mapped_roles::note_change(cx, &after.id, &added.roles, &removed.roles).await?;
+    }
     for (name, services) in [("user.service.assigned", &added.services), ("user.service.unassigned", &removed.services)]
     {
         for service in services {
@@ -174,45 +217,6 @@ pub async fn note_change<R: Resource>(cx: &Cx, entry: &R) -> Result<()> {
         milestones::note_admins(cx).await?;
     }
     Event::new("permission.changed").target(R::KIND, entry.id()).record(cx).await
-}
-
-/// Takes a deleted role, group or service from all that name it, so that a later entry of the
-/// same name starts with no holders.
-pub async fn withdraw(cx: &Cx, kind: &str, name: &str) -> Result<()> {
-    cx.lock(LOCK).await?;
-    users::unassign_everywhere(cx, kind, name).await?;
-    let strike = |roles: &mut Vec<String>, services: &mut Vec<String>| {
-        let names = match kind {
-            Role::KIND => roles,
-            Service::KIND => services,
-            _ => return false,
-        };
-        names.extract_if(.., |listed| listed == name).count() > 0
-    };
-    rewrite(cx, |role: &mut Role| strike(&mut role.inherits, &mut role.services)).await?;
-    rewrite(cx, |group: &mut Group| strike(&mut group.roles, &mut group.services)).await?;
-    rewrite(cx, |service: &mut Service| {
-        service.default_role.take_if(|role| kind == Role::KIND && role == name).is_some()
-    })
-    .await
-}
-
-/// Stores each entry that `change` says it changed.
-async fn rewrite<R: Resource>(cx: &Cx, change: impl Fn(&mut R) -> bool) -> Result<()> {
-    for mut entry in documents::all::<R>(cx).await?.values().cloned() {
-        if change(&mut entry) {
-            documents::store(cx, &entry).await?;
-        }
-    }
-    Ok(())
-}
-
-/// Ends assignments to a client that is being deleted, unless a service shares its id.
-pub async fn forget_client(cx: &Cx, client_id: &str) -> Result<()> {
-    match Service::load(cx, client_id).await? {
-        Some(_) => Ok(()),
-        None => withdraw(cx, Service::KIND, client_id).await,
-    }
 }
 
 /// A list of distinct names.

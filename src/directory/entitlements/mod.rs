@@ -8,13 +8,15 @@ mod tokens;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-pub(super) use giving::{Gift, check_list, note_change, require_defined, require_services, withdraw};
-pub use giving::{check_assignments, forget_client, require_may_give, require_outranks};
+pub use super::references::forget_client;
+pub(super) use giving::{Gift, check_list, note_change, require_defined, require_services};
+pub use giving::{check_assignments, hold_definitions, require_may_give, require_outranks};
 pub use graph::ADMIN_ROLE;
 pub use tokens::{Entitlements, for_audiences, is_audience, service_scopes};
 
 use super::documents;
 use super::groups::Group;
+use super::resource::Resource;
 use super::roles::permissions::{self, Permission};
 use super::roles::{self, Role};
 use super::services::Service;
@@ -80,13 +82,19 @@ pub async fn mfa_rule(cx: &Cx, user: &User) -> Result<MfaRule> {
     Ok(defined.holdings(user).roles.iter().filter_map(|name| defined.roles.get(name)?.mfa).max().unwrap_or_default())
 }
 
-/// `Rights::NONE` unless the user is an admin of some sort. An admin's rights include their
-/// permissions in apps, because those bound what they may give to others.
+/// `Rights::NONE` unless the user is an admin of some sort. An admin's rights include their permissions
+/// in apps and their roles, groups and services, because those bound what they may give to others.
 pub async fn admin_rights(cx: &Cx, user: &User) -> Result<Rights> {
     let defined = definitions(cx).await?;
     let held = defined.holdings(user);
     let is_admin = defined.rights(&held, permissions::is_admin) != Rights::NONE;
-    Ok(if is_admin { defined.rights(&held, |_| true) } else { Rights::NONE })
+    let mut rights = if is_admin { defined.rights(&held, |_| true) } else { return Ok(Rights::NONE) };
+    if let Rights::Only(rights) = &mut rights {
+        for (kind, names) in [(Role::KIND, &held.roles), (Group::KIND, &held.groups), (Service::KIND, &held.services)] {
+            rights.extend(names.iter().map(|name| giving::holding(cx, kind, name)));
+        }
+    }
+    Ok(rights)
 }
 
 /// The user's roles and all that they inherit.

@@ -109,15 +109,24 @@ pub async fn save(cx: &Cx, provider: &str, subject: &str, user_id: &str, details
     }
 }
 
+pub(super) async fn store_details(cx: &Cx, identity: &Identity) -> Result<()> {
+    let Identity { provider, user_id, details, .. } = identity;
+    let sql = "UPDATE identities SET sealed = $4 WHERE tenant_id = $1 AND provider = $2 AND user_id = $3";
+    let sealed = cx.seal(DETAILS, &owner(provider, user_id), details)?;
+    cx.db.execute(sql, args![cx.tenant.id, provider, user_id, sealed]).await.map(drop)
+}
+
 /// Ends a link, with the roles and attributes that came through it. The caller has checked its rights.
 pub async fn remove(cx: &Cx, identity: &Identity) -> Result<()> {
     let Identity { provider, user_id, details, .. } = identity;
     let cx = cx.on_own_authority().begin().await?;
+    // The link goes first, or its roles would count as withheld by an admin.
+    let sql = "DELETE FROM identities WHERE tenant_id = $1 AND provider = $2 AND user_id = $3";
+    resource::load_locked::<User>(&cx, user_id).await?;
+    cx.db.execute(sql, args![cx.tenant.id, provider, user_id]).await?;
     if !details.roles.is_empty() || !details.attributes.is_empty() {
         users::update(&cx, user_id, |user| details.take_back(user)).await?;
     }
-    let sql = "DELETE FROM identities WHERE tenant_id = $1 AND provider = $2 AND user_id = $3";
-    cx.db.execute(sql, args![cx.tenant.id, provider, user_id]).await?;
     Event::new("identity.unlinked").user(user_id).detail("provider", provider.as_str()).record(&cx).await?;
     cx.commit().await
 }

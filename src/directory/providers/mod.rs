@@ -2,12 +2,14 @@
 
 mod fields;
 pub mod links;
+pub mod mapped_roles;
 pub mod tickets;
 
 pub use fields::{Provider, ProviderKind};
 pub use links::identities;
 pub use tickets::sweep;
 
+use super::entitlements::Gift;
 use super::resource::{PageQuery, Resource, Stored};
 use super::roles::Role;
 use super::users::User;
@@ -55,6 +57,10 @@ impl Resource for Provider {
         if before.is_some_and(|before| before.store_tokens && !self.store_tokens) {
             links::forget_tokens(cx, &self.id).await?;
         }
+        let mapped_before = before.into_iter().flat_map(|before| before.role_mapping.keys());
+        for role in mapped_before.filter(|role| !self.role_mapping.contains_key(*role)) {
+            mapped_roles::take_back(cx, &self.id, role).await?;
+        }
         documents::store(cx, &self).await?;
         Ok(Self { client_secret: None, ..self })
     }
@@ -75,7 +81,8 @@ impl Provider {
         }
         // The old roles count too: without its mapping, their holders would lose them.
         let mapped = before.into_iter().chain([self]).flat_map(|provider| provider.role_mapping.keys().cloned());
-        entitlements::require_may_give(cx, &mapped.collect::<Vec<_>>(), &[], &[]).await.map_err(
+        Gift { roles: mapped.collect(), ..Gift::default() }.require_held(cx, |_| true).await?;
+        entitlements::require_may_give(cx, &self.roles_given_anew(before), &[], &[]).await.map_err(
             |error| match error {
                 Error::Invalid { message, .. } => Error::invalid("role_mapping", message),
                 other => other,
@@ -94,6 +101,24 @@ impl Provider {
         self.require_every_right_if_linked(cx, "point it elsewhere").await
     }
 
+    /// The mapped roles that someone could get who could not get them `before`.
+    fn roles_given_anew(&self, before: Option<&Self>) -> Vec<String> {
+        let adds = |old: &[String], new: &[String]| new.iter().any(|item| !old.contains(item));
+        let lifts = |old: &[String], new: &[String]| !old.is_empty() && (new.is_empty() || adds(old, new));
+        let admitting_no_more = before.filter(|before| {
+            before.has_same_upstream(self)
+                && before.groups_claim == self.groups_claim
+                && (before.create_users == self.create_users || self.create_users == Some(false))
+                && !lifts(&before.allowed_groups, &self.allowed_groups)
+                && !lifts(&before.hosted_domains, &self.hosted_domains)
+        });
+        let is_as_before = |role: &String, groups: &[String]| {
+            admitting_no_more.and_then(|before| before.role_mapping.get(role)).is_some_and(|old| !adds(old, groups))
+        };
+        let anew = self.role_mapping.iter().filter(|(role, groups)| !is_as_before(role, groups));
+        anew.map(|(role, _)| role.clone()).collect()
+    }
+
     /// Any linked user may be an admin, now or later.
     async fn require_every_right_if_linked(&self, cx: &Cx, change: &str) -> Result<()> {
         if cx.caller.rights == Rights::All || !links::any(cx, &self.id).await? {
@@ -102,7 +127,7 @@ impl Provider {
         Err(Error::Forbidden(format!("users are linked to this provider, so only a full admin may {change}")))
     }
 
-    /// A role that is deleted later is passed over at sign-in, and blocks no other change to the entry.
+    /// A stored mapping may name a role that is gone, which blocks no other change to the entry.
     async fn check_new_roles_exist(&self, cx: &Cx, before: Option<&Self>) -> Result<()> {
         for role in self.role_mapping.keys() {
             let is_new = before.is_none_or(|before| !before.role_mapping.contains_key(role));

@@ -5,6 +5,7 @@ use serde_json::Value;
 use super::{Expect, MAX_PAGE, PageQuery, Resource, Stored};
 use crate::context::Cx;
 use crate::directory::kinds::{self, Kind};
+use crate::directory::marks::Mark;
 use crate::directory::users::{self, User};
 use crate::error::{Error, Result};
 use crate::json::{self, Object};
@@ -22,6 +23,11 @@ pub fn kind(name: &str) -> Result<&'static dyn Kind> {
 
 pub fn is_deleted(entry: &Value) -> bool {
     entry.get(DELETED_AT).is_some()
+}
+
+/// Whether a change finds no such entry. A user's own deletion never puts them out of an admin's reach.
+pub async fn is_gone(cx: &Cx, kind: &dyn Kind, entry: &Value) -> Result<bool> {
+    Ok(is_deleted(entry) && !Mark::DeletedByOwner.is_on(cx, id_of(kind, entry)).await?)
 }
 
 pub async fn find(cx: &Cx, kind: &dyn Kind, id: &str) -> Result<Option<Stored<Value>>> {

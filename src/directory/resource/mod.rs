@@ -9,6 +9,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::references;
+use super::users::User;
+use super::webhooks::Webhook;
 use crate::audit::Event;
 use crate::context::Cx;
 use crate::error::{Error, Result};
@@ -146,6 +149,11 @@ pub async fn delete<R: Resource>(cx: &Cx, id: &str, expect: Expect) -> Result<()
     let cx = cx.begin().await?;
     let stored = load_locked::<R>(&cx, id).await?.ok_or_else(|| not_found::<R>(id))?;
     expect.check(id, Some(&stored))?;
+    match R::KIND {
+        User::KIND => user_actions::note_deleter(&cx, id).await?,
+        Webhook::KIND => references::forget_webhook(&cx, id).await?,
+        _ => {}
+    }
     Box::pin(R::remove(&cx, &stored)).await?;
     Event::new(format!("{}.deleted", R::KIND)).target(R::KIND, id).record(&cx).await?;
     cx.commit().await

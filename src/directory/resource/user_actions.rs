@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use super::{Resource, load_locked, not_found};
 use crate::clock::rfc3339;
 use crate::context::Cx;
+use crate::directory::marks::Mark;
 use crate::directory::users::{self, User};
 use crate::directory::{entitlements, factors};
 use crate::error::{Error, Result};
@@ -108,6 +109,14 @@ pub async fn list_sessions(cx: &Cx, user_id: Option<&str>, after: &str, limit: u
 
 async fn live_session(cx: &Cx, id: &str) -> Result<Session> {
     sessions::find(cx, id).await?.ok_or_else(|| Error::NotFound(format!("session `{id}`")))
+}
+
+/// Notes whether the deletion that is about to happen is the user's own.
+pub(super) async fn note_deleter(cx: &Cx, user_id: &str) -> Result<()> {
+    if users::find(cx, user_id).await?.is_some_and(|user| user.deleted_at.is_some()) {
+        return Ok(());
+    }
+    Mark::DeletedByOwner.set(cx, user_id, cx.caller.actor.strip_prefix("user:") == Some(user_id)).await
 }
 
 pub async fn set_disabled(cx: &Cx, user_id: &str, disabled: bool) -> Result<()> {

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use crate::context::Cx;
 use crate::db::{self, args};
 use crate::directory::entitlements::{self, graph};
+use crate::directory::references;
 use crate::directory::resource::{PageQuery, Resource, Stored};
 use crate::error::{Error, Result};
 use crate::json::Object;
@@ -147,6 +148,7 @@ impl Resource for KnownResource {
     }
 
     async fn remove(cx: &Cx, stored: &Stored<Self>) -> Result<()> {
+        references::forget_resource(cx, &stored.value).await?;
         cx.db
             .execute("DELETE FROM resources WHERE tenant_id = $1 AND id = $2", args![cx.tenant.id, stored.value.id])
             .await?;

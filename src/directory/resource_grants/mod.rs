@@ -8,8 +8,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use utoipa::ToSchema;
 
 pub use super::entitlements::graph::Level;
+pub use super::naming::subject as find_user;
 use super::resource::{PageQuery, Resource, Stored};
-use super::users::{self, User};
+use super::{naming, users};
 use crate::audit::Event;
 use crate::config::Span;
 use crate::context::{Core, Cx};
@@ -48,14 +49,6 @@ id_made_from!(ResourceGrant: user, resource_type, resource_id);
 
 fn level(name: &str) -> Result<Level> {
     Ok(serde_json::from_value(name.into())?)
-}
-
-/// Finds a user by id, or else by what they sign in with.
-pub async fn find_user(cx: &Cx, name: &str) -> Result<Option<User>> {
-    match users::find(cx, name).await? {
-        None => users::find_by_login(cx, name).await,
-        found => Ok(found),
-    }
 }
 
 /// The user's live grant on a resource.
@@ -139,8 +132,11 @@ impl Resource for ResourceGrant {
         cx.db.all(sql, args![cx.tenant.id, page.after, pattern, page.limit]).await?.into_iter().map(decode).collect()
     }
 
-    async fn store(mut self, cx: &Cx, _previous: Option<&Stored<Self>>) -> Result<Self> {
-        self.user = find_user(cx, &self.user).await?.ok_or_else(|| Error::invalid("user", "there is no such user"))?.id;
+    async fn store(mut self, cx: &Cx, previous: Option<&Stored<Self>>) -> Result<Self> {
+        // What is stored, and what the file says, is an id whatever it looks like.
+        let is_id = cx.caller.actor == "config" || previous.is_some_and(|before| before.value.user == self.user);
+        let user = if is_id { users::find(cx, &self.user).await? } else { naming::recipient(cx, &self.user).await? };
+        self.user = user.ok_or_else(|| Error::invalid("user", "there is no such user"))?.id;
         let sql = "INSERT INTO resource_grants (tenant_id, id, user_id, resource_type, resource_id, level, expires_at, version, created_at, updated_at)
                    VALUES ($1, $2, $3, $4, $5, $6, $7, 1, $8, $8) ON CONFLICT (tenant_id, id) DO UPDATE SET user_id = $3, resource_type = $4,
                      resource_id = $5, level = $6, expires_at = $7, version = resource_grants.version + 1, updated_at = $8";

@@ -7,9 +7,9 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::documents;
 use super::entitlements::{self, ADMIN_ROLE, Gift};
 use super::resource::{PageQuery, Resource, Stored};
+use super::{documents, references};
 use crate::config::signin::MfaRule;
 use crate::context::Cx;
 use crate::error::{Error, Result};
@@ -65,6 +65,10 @@ pub fn built_in() -> [Role; 3] {
     ]
 }
 
+pub fn is_reserved(name: &str) -> bool {
+    name.starts_with("doorward-")
+}
+
 fn stored_built_in() -> impl Iterator<Item = Stored<Role>> {
     built_in().into_iter().map(|value| Stored { value, version: 1, created_at: 0, updated_at: 0 })
 }
@@ -76,7 +80,7 @@ impl Role {
     }
 
     fn refuse_reserved_name(&self) -> Result<()> {
-        if self.name.starts_with("doorward-") {
+        if is_reserved(&self.name) {
             return Err(Error::invalid("name", "built-in roles, named `doorward-…`, cannot be changed; inherit one"));
         }
         Ok(())
@@ -167,7 +171,7 @@ impl Resource for Role {
         let role = &stored.value;
         role.refuse_reserved_name()?;
         Gift::default().check_replacing(cx, &role.gift(), "inherits").await?;
-        entitlements::withdraw(cx, Self::KIND, &role.name).await?;
+        references::forget_role(cx, &role.name).await?;
         documents::remove(cx, role).await?;
         entitlements::note_change(cx, role).await
     }

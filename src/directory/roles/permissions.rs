@@ -102,8 +102,10 @@ impl Resource for Permission {
         documents::load_page(cx, page).await
     }
 
-    async fn store(self, cx: &Cx, _previous: Option<&Stored<Self>>) -> Result<Self> {
-        entitlements::require_defined::<Service>(cx, "service", self.service.as_slice()).await?;
+    async fn store(self, cx: &Cx, previous: Option<&Stored<Self>>) -> Result<Self> {
+        if previous.is_none_or(|before| before.value.service != self.service) {
+            entitlements::require_defined::<Service>(cx, "service", self.service.as_slice()).await?;
+        }
         documents::store(cx, &self).await?;
         entitlements::note_change(cx, &self).await.map(|()| self)
     }

@@ -38,6 +38,7 @@ pub async fn erase(cx: &Cx, id: &str) -> Result<()> {
     cx.db
         .execute("DELETE FROM declarations WHERE tenant_id = $1 AND kind = 'user' AND id = $2", args![cx.tenant.id, id])
         .await?;
+    crate::directory::references::forget_user(&cx, id).await?;
     audit::forget_user(&cx, id).await?;
     Event::new("user.erased").user(id).record(&cx).await?;
     cx.commit().await

@@ -22,7 +22,7 @@ pub fn routes() -> Vec<Route> {
     let (sessions, services) = ("users/{id}/sessions", "users/{id}/services");
     vec![
         post("disable", "Stop a user from signing in, and end their sessions", async |call| {
-            act(call, async |cx, id| user_actions::set_disabled(cx, id, true).await).await
+            done(user_actions::set_disabled(&call.cx, &call.id, true).await)
         }),
         post("enable", "Let a disabled user sign in again", async |call| {
             act(call, async |cx, id| user_actions::set_disabled(cx, id, false).await).await
@@ -76,7 +76,8 @@ struct Invitation {
 }
 
 async fn invite(call: Call) -> Reply {
-    entries::target(&call, editing::kind(User::KIND)?).await?;
+    call.cx.require("write", User::KIND)?;
+    entries::find_live(&call.cx.on_own_authority(), editing::kind(User::KIND)?, &call.id).await?;
     Ok(HttpResponse::Ok().json(Invitation { link: account::invite(&call.cx, &call.id).await? }))
 }
 

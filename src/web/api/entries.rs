@@ -18,7 +18,7 @@ use crate::web::Reply;
 
 const SEARCH: Parameter = Parameter { name: "q", about: "Text to look for in ids and names.", form: Form::Text };
 const INCLUDE_DELETED: Parameter =
-    Parameter { name: "include_deleted", about: "Also show deleted users who can be restored.", form: Form::Flag };
+    Parameter { name: "include_deleted", about: "Also find deleted users who can be restored.", form: Form::Flag };
 
 const PATH_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -51,6 +51,7 @@ pub fn routes(kind: &'static dyn Kind) -> Vec<Route> {
             .gives_schema(201, whole())
             .versioned(),
         Route::new(Method::PATCH, &one, &format!("update_{name}"), &update_summary, move |call| update(call, kind))
+            .query(deleted)
             .takes_schema(Variant::Patch.reference(kind))
             .gives_schema(200, whole())
             .versioned(),
@@ -94,23 +95,29 @@ async fn get(call: Call, kind: &dyn Kind) -> Reply {
 /// A deleted user is gone until restored.
 pub async fn find_live(cx: &Cx, kind: &dyn Kind, id: &str) -> Result<Stored<Value>> {
     let stored = kind.find(cx, id).await?;
-    if editing::is_deleted(&stored.value) {
-        Err(Error::NotFound(format!("{} `{id}`", kind.name())))
-    } else {
-        Ok(stored)
-    }
+    if editing::is_deleted(&stored.value) { Err(gone(kind, id)) } else { Ok(stored) }
+}
+
+fn gone(kind: &dyn Kind, id: &str) -> Error {
+    Error::NotFound(format!("{} `{id}`", kind.name()))
 }
 
 /// The entry that a call is about to change.
 pub async fn target(call: &Call, kind: &dyn Kind) -> Result<Stored<Value>> {
     call.cx.require("write", kind.name())?;
-    find_live(&call.cx.on_own_authority(), kind, &call.id).await
+    let stored = kind.find(&call.cx.on_own_authority(), &call.id).await?;
+    if !call.flag(INCLUDE_DELETED.name) && editing::is_gone(&call.cx, kind, &stored.value).await? {
+        return Err(gone(kind, &call.id));
+    }
+    Ok(stored)
 }
 
 async fn replace(call: Call, kind: &dyn Kind) -> Reply {
     call.cx.require("write", kind.name())?;
     let current = editing::find(&call.cx.on_own_authority(), kind, &call.id).await?;
-    if current.as_ref().is_some_and(|stored| editing::is_deleted(&stored.value)) {
+    if let Some(stored) = &current
+        && editing::is_gone(&call.cx, kind, &stored.value).await?
+    {
         return Err(Error::Conflict("this user is deleted; restore or erase them first".to_owned()));
     }
     let expect = call.expectation(current.as_ref())?;

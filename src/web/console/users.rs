@@ -7,9 +7,10 @@ use super::parts::{Action, Actions, Cell, Facts, Link, Note, Snippet, Table};
 use super::screen::{Panel, Screen};
 use super::{entries, entry_fields, schema};
 use crate::account;
+use crate::directory::marks::Mark;
 use crate::directory::resource::{self, Resource, Stored, user_actions};
-use crate::directory::users::{self, User, lifecycle};
-use crate::directory::{entitlements, factors, providers};
+use crate::directory::users::{User, lifecycle};
+use crate::directory::{entitlements, factors, naming, providers};
 use crate::error::{Error, Result};
 use crate::params::Params;
 use crate::web::Reply;
@@ -18,10 +19,7 @@ use crate::{json, sessions};
 /// The user with this id, email, username or phone number.
 pub async fn named(admin: &Admin, typed: &str) -> Result<Option<User>> {
     admin.cx.require("read", User::KIND)?;
-    match users::find(&admin.cx, typed.trim()).await? {
-        None => users::find_by_login(&admin.cx, typed).await,
-        by_id => Ok(by_id),
-    }
+    naming::find(&admin.cx, typed.trim()).await
 }
 
 pub async fn show(admin: &Admin) -> Reply {
@@ -35,21 +33,28 @@ async fn page(admin: &Admin, id: &str, invitation: Option<String>) -> Reply {
     let may_change = admin.may("write", User::KIND) && entitlements::require_outranks(cx, user).await.is_ok();
     let button = |label, name| may_change.then(|| Action::about(admin, id, label, "/users/act").field("do", name));
     let locked_until = factors::locked_until(cx, id).await?;
+    let switch = match user.disabled {
+        true => button("Enable", "enable"),
+        false => button("Disable", "disable").filter(|_| !admin.is(id)),
+    };
+    let deletion = entries::deletion(admin, Collection::named(User::COLLECTION)?, id, stored.version)
+        .filter(|_| may_change && !admin.is(id));
     let actions = match user.deleted_at {
-        Some(_) => vec![
-            button("Restore", "restore"),
-            button("Erase now", "erase").map(|action| action.confirmed("The account is gone for good.")),
-        ],
+        Some(_) => {
+            let by_owner = Mark::DeletedByOwner.is_on(cx, id).await?;
+            let warning = "They deleted the account themselves. The link that lets them restore it stops working.";
+            vec![
+                button("Restore", "restore"),
+                switch,
+                deletion.filter(|_| by_owner).map(|action| action.confirmed(warning)),
+                button("Erase now", "erase").map(|action| action.confirmed("The account is gone for good.")),
+            ]
+        }
         None => vec![
             button("Unlock", "unlock").filter(|_| locked_until.is_some()),
             button("Invite to set a password", "invite").filter(|_| !user.disabled),
-            if user.disabled {
-                button("Enable", "enable")
-            } else {
-                button("Disable", "disable").filter(|_| !admin.is(id))
-            },
-            entries::deletion(admin, Collection::named(User::COLLECTION)?, id, stored.version)
-                .filter(|_| may_change && !admin.is(id)),
+            switch,
+            deletion,
         ],
     };
     let invitation = invitation.map(|text| {

@@ -27,8 +27,8 @@ pub fn routes(config: &mut ServiceConfig) {
             .service(
                 web::resource(one)
                     .get(move |v| read(v, kind))
-                    .put(move |v, body| change(v, body, kind, Edit::whole))
-                    .patch(move |v, body| change(v, body, kind, Edit::patch))
+                    .put(move |v, body| change(v, body, kind, true))
+                    .patch(move |v, body| change(v, body, kind, false))
                     .delete(move |v| delete(v, kind)),
             );
     }
@@ -100,13 +100,12 @@ async fn create(visit: Visit, payload: Payload, kind: Kind) -> Reply {
     reply(response, &scim::find(&cx, kind, &id, &selection).await?)
 }
 
-async fn change(visit: Visit, payload: Payload, kind: Kind, parse: fn(Kind, &Value) -> Result<Edit>) -> Reply {
+async fn change(visit: Visit, payload: Payload, kind: Kind, is_whole: bool) -> Reply {
     let cx = authenticate(&visit).await?;
     let (id, selection) = (path_id(&visit)?, Selection::of(kind, &parameters(&visit))?);
-    let edit = parse(kind, &body(&visit, payload).await?)?;
-    scim::change(&cx, kind, &id, &edit).await?;
+    scim::change(&cx, kind, &id, &body(&visit, payload).await?, is_whole).await?;
     // Whoever adds one member has no use for all the others.
-    if kind == Kind::Group && !edit.is_whole && !selection.is_explicit() {
+    if kind == Kind::Group && !is_whole && !selection.is_explicit() {
         return Ok(HttpResponse::NoContent().finish());
     }
     reply(HttpResponse::Ok(), &scim::find(&cx, kind, &id, &selection).await?)

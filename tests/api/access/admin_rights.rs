@@ -53,7 +53,7 @@ password = "plum orbit lantern 47"
 "#;
 
 /// The API with every right, and as Sam holding `role`.
-async fn start_with_sam_as(role: &str) -> (TestServer, Api, Api) {
+pub async fn start_with_sam_as(role: &str) -> (TestServer, Api, Api) {
     let (server, root) = start(&format!("{CONFIG}totp_secret = '{SEED}'")).await;
     root.change("users/sam", json!({ "roles": [role] })).await;
     let (app, browser) = (server.app("tool"), server.browser());
@@ -169,21 +169,4 @@ async fn a_lesser_admin_cannot_reserve_a_name_or_strip_a_higher_one() {
     root.change("users/ada", json!({ "roles": ["future"] })).await;
     assert_eq!(sam.post("roles", json!({ "name": "future", "inherits": ["deputy"] })).await.status, 403);
     succeeded(sam.patch("users/ada", json!({ "name": "Keeps her undefined role" })).await);
-}
-
-#[tokio::test]
-async fn a_lesser_admin_assigns_a_bare_name_to_others_but_not_to_themselves() {
-    let (_server, root, sam) = start_with_sam_as("doorward-helpdesk").await;
-    root.create("services", json!({ "id": "payroll", "restricted": true })).await;
-    root.create("roles", json!({ "name": "boss" })).await;
-    root.create("groups", json!({ "name": "board" })).await;
-    for change in [
-        json!({ "services": ["payroll"] }),
-        json!({ "roles": ["doorward-helpdesk", "boss"] }),
-        json!({ "groups": ["board"] }),
-    ] {
-        assert_eq!(sam.patch("users/sam", change.clone()).await.status, 403, "{change}");
-        sam.change("users/ada", change).await;
-    }
-    sam.change("users/sam", json!({ "name": "Sam" })).await;
 }

@@ -3,8 +3,12 @@
 mod admin_rights;
 mod authzen;
 mod definitions;
+mod deleted_users;
 mod forward_auth;
+mod giving;
 mod model;
+mod naming;
+mod references;
 mod rules;
 mod search;
 mod tokens;

@@ -94,3 +94,15 @@ async fn a_locked_user_is_shown_as_such_and_unlocked() {
     assert_shows(&console.press(&page, "Unlock").await, 200, ">active<");
     assert!(signs_in(&server, ADA).await);
 }
+
+#[tokio::test]
+async fn a_user_who_deleted_their_account_is_deleted_again_edited_and_disabled() {
+    let mailbox = Mailbox::start();
+    let (server, console) = start(&mailbox.config()).await;
+    server.ada_deletes_her_account(&mailbox).await;
+    assert_shows(&console.press(&console.get("/users/view?id=ada").await, "Delete").await, 200, "Deleted.");
+    let page = console.edit("/users/edit?id=ada", &[("name", "Gone")]).await;
+    assert_shows(&console.press(&page, "Disable").await, 200, ">disabled<");
+    let ada = stored(&server, "users/ada?include_deleted=true").await;
+    assert!(ada["name"] == "Gone" && ada["deleted_at"].is_number(), "{ada}");
+}

@@ -2,6 +2,7 @@
 
 mod filters;
 mod groups;
+mod removal;
 mod rights;
 mod users;
 

@@ -137,17 +137,12 @@ async fn a_self_chosen_username_is_not_matched() {
 #[tokio::test]
 async fn someone_who_deleted_their_account_cannot_restore_it_after_leaving() {
     let deactivate = json!({ "Operations": [{ "op": "replace", "value": { "active": false } }] });
-    for (method, body) in [(Method::GET, Value::Null), (Method::PATCH, deactivate), (Method::DELETE, Value::Null)] {
+    for (method, body) in [(Method::PATCH, deactivate), (Method::DELETE, Value::Null)] {
         let mailbox = Mailbox::start();
         let scim = Scim::start(&mailbox.config()).await;
-        let browser = scim.server.browser();
-        scim.server.app("web").sign_in(&browser, &[]).await;
-        mailbox.take(&scim.server);
-        browser.submit(&browser.get(&scim.server.url("/account/delete")).await, &[]).await;
-        let link = mailbox.only(&scim.server).link();
-        assert_eq!(browser.get(&link).await.status, 200);
+        let link = scim.server.ada_deletes_her_account(&mailbox).await;
         assert_refused(&scim.send(method, "Users/ada", body).await, 404, None);
-        assert_eq!(browser.get(&link).await.status, 400);
+        assert!(!scim.server.link_works(&link).await);
     }
 }
 

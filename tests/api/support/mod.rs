@@ -3,6 +3,7 @@
 mod app;
 mod authenticator;
 mod browser;
+mod leaving;
 mod mailbox;
 mod process;
 mod reply;

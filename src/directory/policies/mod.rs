@@ -1,15 +1,18 @@
 //! Attribute rules in Cedar.
 
+mod mentions;
+
 use cedar_policy::ffi::DetailedError;
 use cedar_policy::{Effect, ParseErrors, PolicySet};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::resource::{PageQuery, Resource, Stored};
+use super::resource::{self, Expect, PageQuery, Resource, Stored};
 use super::{documents, entitlements};
 use crate::context::Cx;
 use crate::error::{Error, Result};
 use crate::text;
+pub use mentions::Named;
 
 const MAX_BYTES: usize = 16 * 1024;
 
@@ -30,9 +33,7 @@ pub struct Policy {
 impl Policy {
     fn statements(&self) -> Result<PolicySet> {
         let refuse = |message: String| Error::invalid("cedar", message);
-        if self.cedar.len() > MAX_BYTES {
-            return Err(refuse(format!("must be at most {} KiB", MAX_BYTES / 1024)));
-        }
+
         let statements = PolicySet::from_str_with_depth_limit(&self.cedar, MAX_DEPTH)
             .map_err(|errors| refuse(locate(&self.cedar, &errors)))?;
         let limits_fields = |rule: &cedar_policy::Policy| rule.annotation("fields").is_some();
@@ -69,6 +70,29 @@ pub async fn parsed(cx: &Cx) -> Result<Vec<(String, PolicySet)>> {
     documents::all::<Policy>(cx).await?.iter().map(parse).collect()
 }
 
+/// Whether any rule names the user with this id, who need not exist.
+pub async fn name_user(cx: &Cx, id: &str) -> Result<bool> {
+    let user = Named::Holding("User", id);
+    Ok(documents::all::<Policy>(cx).await?.values().any(|policy| mentions::voided(&policy.cedar, user).is_some()))
+}
+
+/// Rewrites the rules that name something deleted, so that they give nothing to a namesake.
+pub async fn void(cx: &Cx, deleted: Named<'_>) -> Result<()> {
+    for policy in documents::all::<Policy>(cx).await?.values() {
+        if mentions::voided(&policy.cedar, deleted).is_none() {
+            continue;
+        }
+        // Read again, so that an edit made meanwhile is kept.
+        let Some(Stored { value: policy, .. }) = resource::load_locked::<Policy>(cx, &policy.id).await? else {
+            continue;
+        };
+        if let Some(cedar) = mentions::voided(&policy.cedar, deleted) {
+            resource::save_prepared(&cx.on_own_authority(), Policy { cedar, ..policy }, Expect::Present).await?;
+        }
+    }
+    Ok(())
+}
+
 impl Resource for Policy {
     const KIND: &'static str = "policy";
     const COLLECTION: &'static str = "policies";
@@ -80,6 +104,9 @@ impl Resource for Policy {
     fn validate(&self) -> Result<()> {
         text::check_line("id", &self.id, 128)?;
         self.description.iter().try_for_each(|text| text::check_line("description", text, 500))?;
+        if self.cedar.len() > MAX_BYTES {
+            return Err(Error::invalid("cedar", format!("must be at most {} KiB", MAX_BYTES / 1024)));
+        }
         self.statements().map(drop)
     }
 
