@@ -10,8 +10,8 @@ mod isolation;
 mod neighbours;
 mod party;
 mod routes;
-mod styles;
 mod set_aside;
+mod styles;
 mod tenants;
 
 use reqwest::{Method, RequestBuilder};
