@@ -30,3 +30,11 @@ pub enum Admin {
     /// With the stamp of the credential that it used.
     Client { tenant: String, client: Stamped },
 }
+
+impl Admin {
+    /// Where they signed in, which need not be the tenant that they act on.
+    pub fn tenant(&self) -> &str {
+        let (Self::User { tenant, .. } | Self::Client { tenant, .. }) = self;
+        tenant
+    }
+}

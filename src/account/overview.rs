@@ -141,7 +141,9 @@ async fn activity(owner: &Owner, count: usize, depth: usize, wanted: fn(&Activit
     let mut filter = Filter { user_id: Some(owner.user.id.clone()), ..Filter::default() };
     let mut found = Vec::new();
     for _ in 0..depth / AUDIT_PAGE as usize {
-        let entries = search::entries(&cx, &filter, AUDIT_PAGE).await?;
+        let mut entries = search::entries(&cx, &filter, AUDIT_PAGE).await?;
+        // What came before is about an earlier user with the same id.
+        entries.truncate(entries.iter().position(|entry| entry.event == "user.erased").unwrap_or(usize::MAX));
         filter.cursor = entries.get(AUDIT_PAGE as usize - 1).map(|last| last.id.clone());
         found.extend(entries.into_iter().map(|entry| Activity::of(owner, entry)).filter(wanted));
         if filter.cursor.is_none() || found.len() >= count {

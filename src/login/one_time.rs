@@ -8,7 +8,7 @@ use crate::directory::factors::codes;
 use crate::directory::factors::failures::Stage;
 use crate::directory::providers;
 use crate::directory::users::{self, User};
-use crate::error::{Refusal, Result};
+use crate::error::{Error, Refusal, Result};
 use crate::limits::{self, Limit};
 use crate::messages::Messages;
 use crate::outbox::mail::{self, Mail};
@@ -55,7 +55,24 @@ pub(super) struct Dispatch<'a> {
 
 impl Dispatch<'_> {
     pub async fn send(&self, cx: &Cx, messages: &Messages) -> Result<()> {
-        self.count(cx).await?;
+        self.count_request(cx).await?;
+        self.count_for_account(cx).await?;
+        self.carry_out(cx, messages).await
+    }
+
+    /// For a caller who has proven nothing. A refusal for the account's sake would show them that two
+    /// names are one account's, so past that limit they get the usual answer and nothing is sent.
+    async fn send_discreetly(&self, cx: &Cx, messages: &Messages, typed: &str) -> Result<()> {
+        self.count_request(cx).await?;
+        self.count(cx, "codes for a name", cx.config.server.limits.codes_per_account, typed).await?;
+        match self.count_for_account(cx).await {
+            Err(Error::TooMany { .. }) => Ok(()),
+            Err(error) => Err(error),
+            Ok(()) => self.carry_out(cx, messages).await,
+        }
+    }
+
+    async fn carry_out(&self, cx: &Cx, messages: &Messages) -> Result<()> {
         let cx = cx.begin().await?;
         let code = codes::create(&cx, self.key).await?;
         let event = Event::new("login.code_requested").detail("channel", self.channel.name());
@@ -66,25 +83,36 @@ impl Dispatch<'_> {
         cx.commit().await
     }
 
-    async fn count(&self, cx: &Cx) -> Result<()> {
+    async fn count_request(&self, cx: &Cx) -> Result<()> {
         let options = &cx.config.server.limits;
-        let (purpose, recipient) = (self.purpose, guard::canonical(self.recipient));
-        let account = format!("{purpose} {} {}", cx.tenant.id, self.user_id.unwrap_or(&recipient));
-        for (name, max, key) in [
-            ("codes from an address", options.codes_per_address, limits::address_key(cx.caller.address)),
-            ("codes for an account", options.codes_per_account, account),
-            ("codes to a recipient", options.codes_per_recipient, format!("{purpose} {recipient}")),
-        ] {
-            cx.take(Limit { name, max, window: options.code_window }, &key).await?;
-        }
-        Ok(())
+        let limit =
+            Limit { name: "codes from an address", max: options.codes_per_address, window: options.code_window };
+        cx.take(limit, &limits::address_key(cx.caller.address)).await?;
+        self.count(cx, "codes to a recipient", options.codes_per_recipient, &guard::canonical(self.recipient)).await
+    }
+
+    async fn count_for_account(&self, cx: &Cx) -> Result<()> {
+        let recipient = guard::canonical(self.recipient);
+        self.count(
+            cx,
+            "codes for an account",
+            cx.config.server.limits.codes_per_account,
+            self.user_id.unwrap_or(&recipient),
+        )
+        .await
+    }
+
+    async fn count(&self, cx: &Cx, name: &'static str, max: u32, key: &str) -> Result<()> {
+        cx.take(Limit { name, max, window: cx.config.server.limits.code_window }, &format!("{} {key}", self.purpose))
+            .await
     }
 
     async fn enqueue(&self, cx: &Cx, messages: &Messages, code: String) -> Result<()> {
         let (to, expires_at) = (self.recipient.to_owned(), cx.now() + codes::LIFETIME.as_secs());
         let text = |key| messages.fill(key, &[("name", cx.settings().branding.display_name()), ("code", &code)]);
         if self.channel == Method::Sms {
-            return sms::enqueue(cx, &Sms { to, body: text("code.sms") }, expires_at).await;
+            return sms::enqueue(cx, &Sms { to, body: sms::with_code_apart(&text("code.sms"), &code) }, expires_at)
+                .await;
         }
         let (subject, paragraphs) = (text("code.mail.subject"), vec![text("code.mail.text")]);
         let mail = Mail { to, subject, paragraphs, code: Some(code), link: None, language: messages.language.clone() };
@@ -148,7 +176,7 @@ pub async fn request(cx: &Cx, flow: &Flow, messages: &Messages, name: &str) -> R
         recipient: found.map_or(&name, |(_, address)| address),
         user_id: found.map(|(user, _)| user.id.as_str()),
     };
-    account::at_steady_pace(dispatch.send(cx, messages)).await
+    account::at_steady_pace(dispatch.send_discreetly(cx, messages, &name)).await
 }
 
 /// Answers `Step::Identify` with the code that `request` sent.

@@ -12,7 +12,7 @@ use crate::context::Cx;
 use crate::crypto::jwt::Claims;
 use crate::directory::clients::{self, GrantType, Registered};
 use crate::directory::entitlements;
-use crate::directory::resource::Resource;
+
 use crate::directory::scopes::{self, Scope};
 use crate::directory::users::Account;
 use crate::error::{Refusal, Result};

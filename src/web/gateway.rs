@@ -17,7 +17,7 @@ use super::{Shared, auth_api, keycloak, page, proxy, theme};
 use crate::audit::refusals::Explanation;
 use crate::config::Span;
 use crate::context::{Caller, Core, Cx, Rights};
-use crate::directory::operator_urls::{self, AdminOf};
+
 use crate::directory::tenants;
 use crate::error::{Error, Refusal, Result};
 use crate::limits::{self, Limit};
@@ -43,9 +43,7 @@ pub async fn serve(
             Ok(()) if method == Method::OPTIONS && is_cross_origin_route(request.path()) => {
                 request.into_response(HttpResponse::NoContent().finish())
             }
-            Ok(()) => operator_urls::serving(admin_of(&request), async { next.call(request).await })
-                .await?
-                .map_into_boxed_body(),
+            Ok(()) => next.call(request).await?.map_into_boxed_body(),
             Err(error) => request.error_response(error),
         })
     };
@@ -122,13 +120,6 @@ pub async fn serve(
         shared.refusals.push(&visit.cx, explanation).await;
     }
     Ok(response)
-}
-
-/// The console and the admin API take only credentials of the tenant under whose issuer they are called.
-fn admin_of(request: &ServiceRequest) -> Option<AdminOf> {
-    let is_admin_route = request.path().starts_with("/admin/") || request.path().starts_with("/v1/admin/");
-    let visit = is_admin_route.then(|| Visit::of(request.request()).ok())??;
-    Some(if visit.cx.tenant.is_default() { AdminOf::DefaultTenant } else { AdminOf::OtherTenant })
 }
 
 fn observe(core: &Core, outcome: &Outcome, took: Duration, trace: Option<&Trace>) {

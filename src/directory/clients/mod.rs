@@ -18,7 +18,8 @@ use std::sync::Arc;
 use credentials::hash_secret;
 
 use super::resource::{PageQuery, Resource, Stored};
-use super::scopes;
+use super::services::Service;
+use super::{entitlements, scopes};
 use crate::config::Secret;
 use crate::context::{Cx, Rights};
 use crate::db::{self, args};
@@ -139,6 +140,26 @@ fn require_rights_over(cx: &Cx, client: &Client) -> Result<()> {
     Ok(())
 }
 
+/// A client that acts for itself needs no assignment, so its scope is what gives it a restricted
+/// service. One that takes a service's id speaks for the service.
+async fn require_may_give_services(cx: &Cx, before: Option<&Client>, after: &Client) -> Result<()> {
+    if cx.caller.rights == Rights::All {
+        return Ok(());
+    }
+    let reaches = |client: &Client, service: &Service| {
+        let by_itself =
+            [GrantType::ClientCredentials, GrantType::JwtBearer].iter().any(|grant| client.grants().contains(grant));
+        client.client_id == service.id
+            || (by_itself && service.scopes.iter().any(|name| client.allowed_scope().has(name)))
+    };
+    let defined = entitlements::definitions(cx).await?;
+    let is_gained = |service: &&Service| {
+        service.restricted && reaches(after, service) && !before.is_some_and(|before| reaches(before, service))
+    };
+    let gained: Vec<String> = defined.services.values().filter(is_gained).map(|service| service.id.clone()).collect();
+    entitlements::require_may_give(cx, &[], &[], &gained).await
+}
+
 impl Resource for Client {
     const KIND: &'static str = "client";
     const COLLECTION: &'static str = "clients";
@@ -188,6 +209,7 @@ impl Resource for Client {
         if previous.is_none() && super::users::find(cx, &self.client_id).await?.is_some() {
             return Err(Error::invalid("client_id", "is already the id of a user"));
         }
+        require_may_give_services(cx, previous.map(|old| &old.value), &self).await?;
         let uses_secret = self.token_endpoint_auth_method.uses_secret();
         let had_secret = previous.is_some_and(|old| old.value.token_endpoint_auth_method.uses_secret());
         let given = self.client_secret.take();
@@ -222,7 +244,7 @@ impl Resource for Client {
     async fn remove(cx: &Cx, stored: &Stored<Self>) -> Result<()> {
         require_rights_over(cx, &stored.value)?;
         grants::end_for_client(cx, &stored.value.client_id).await?;
-        super::entitlements::forget_client(cx, &stored.value.client_id).await?;
+        entitlements::forget_client(cx, &stored.value.client_id).await?;
         cx.db
             .execute(
                 "DELETE FROM clients WHERE tenant_id = $1 AND id = $2",

@@ -17,28 +17,9 @@ use crate::db::args;
 use crate::error::{Error, Result};
 use crate::outbound::ChosenBy;
 
-/// Where the caller of an admin route signed in. `Cx` has only the tenant that is acted on.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum AdminOf {
-    DefaultTenant,
-    OtherTenant,
-}
-
-tokio::task_local! {
-    static ADMIN_OF: Option<AdminOf>;
-}
-
-/// Runs a request's handler.
-pub fn serving<T>(admin_of: Option<AdminOf>, handler: impl Future<Output = T>) -> impl Future<Output = T> {
-    ADMIN_OF.scope(admin_of, handler)
-}
-
-fn admin_of() -> Option<AdminOf> {
-    ADMIN_OF.try_with(|admin_of| *admin_of).ok().flatten()
-}
-
 pub fn is_operator(cx: &Cx) -> bool {
-    admin_of() == Some(AdminOf::DefaultTenant) || matches!(cx.caller.actor.as_str(), "cli" | "config")
+    cx.caller.admin.as_ref().is_some_and(|admin| admin.tenant() == DEFAULT_TENANT)
+        || matches!(cx.caller.actor.as_str(), "cli" | "config")
 }
 
 /// An entry's row in `operator_urls`.
@@ -95,7 +76,7 @@ pub async fn note<R: Resource>(cx: &Cx, previous: Option<&Stored<R>>, entry: &R)
     let mut chosen = record.chosen(cx, &kept).await?;
     if is_operator(cx) {
         chosen.extend(&new);
-    } else if admin_of().is_some() && !new.is_empty() {
+    } else if cx.caller.admin.is_some() && !new.is_empty() {
         // A provider's URLs are trusted together or not at all.
         let guarded = if R::KIND == Provider::KIND { [new, kept].concat() } else { new };
         guarded.iter().try_for_each(|target| require_reachable(cx, target))?;

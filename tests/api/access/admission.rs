@@ -131,3 +131,27 @@ async fn a_token_loses_an_audience_with_the_scope_that_gave_it() {
     assert!(!site.is_active("wiki", &token).await && !site.is_active("files", &exchanged).await);
     assert_eq!(site.status("/userinfo", &token).await, 200);
 }
+
+#[tokio::test]
+async fn an_admin_of_clients_gives_no_client_a_restricted_service_that_they_lack() {
+    let site =
+        Site::start("[[roles]]\nname = \"apps\"\npermissions = [\"read:doorward.client\", \"write:doorward.client\"]")
+            .await;
+    site.api.create("services", json!({ "id": "payroll", "scopes": ["payroll"], "restricted": true })).await;
+    site.add_user("sam", json!({ "roles": ["apps"] })).await;
+    let token = site.with_two_factors(&site.server.browser(), "sam", &[]).await.text("access_token");
+    let sam = super::Api { issuer: site.server.issuer.clone(), token };
+    let machine = |id, scope| json!({ "client_id": id, "grant_types": ["client_credentials"], "scope": scope });
+    let statuses = async || {
+        let changed = sam.patch("clients/files", json!({ "scope": "payroll" })).await.status;
+        [
+            changed,
+            sam.post("clients", machine("job", "payroll")).await.status,
+            sam.post("clients", machine("payroll", "files")).await.status,
+        ]
+    };
+    assert_eq!(statuses().await, [403; 3]);
+    sam.create("clients", machine("open", "files")).await;
+    site.api.change("users/sam", json!({ "services": ["payroll"] })).await;
+    assert_eq!(statuses().await, [200, 201, 201]);
+}

@@ -61,3 +61,13 @@ async fn the_download_has_ones_data_and_no_secret() {
     assert!(!download.body.contains("argon2") && !download.body.contains(BOB));
     assert_eq!(ada.get("/export").await["user"], data["user"]);
 }
+
+#[tokio::test]
+async fn a_user_sees_no_activity_of_an_erased_one_with_the_same_id() {
+    let (server, _) = start("").await;
+    Person::sign_in(&server, BOB).await;
+    admin(&server, Method::POST, "/users/bob/erase", json!({})).await;
+    admin(&server, Method::POST, "/users", json!({ "id": "bob", "email": GRACE, "password": PASSWORD })).await;
+    let activity = Person::sign_in(&server, GRACE).await.get("/activity").await;
+    assert_eq!(activity.to_string().matches("login.succeeded").count(), 1, "{activity}");
+}

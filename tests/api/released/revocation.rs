@@ -108,8 +108,8 @@ async fn a_client_that_registered_openly_gains_nothing_from_the_later_policy() {
         let wish =
             json!({ "client_id": open["client_id"], "grant_types": ["client_credentials"], "scope": "reports.read" });
         send(upgraded.request(Method::PUT, uri, token).json(&wish)).await;
-        let asked = upgraded.app(text(open, "client_id")).token(&[("grant_type", "client_credentials")]).await;
-        asked.assert_error(400, "unauthorized_client");
+        let wanted = [("grant_type", "client_credentials"), ("scope", "reports.read")];
+        upgraded.app(text(open, "client_id")).token(&wanted).await.assert_error(400, "invalid_scope");
     })
     .await;
 }

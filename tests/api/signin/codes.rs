@@ -288,3 +288,14 @@ async fn an_address_chosen_with_one_factor_never_stands_in_for_sms() {
         at.server.settle();
     }
 }
+
+#[tokio::test]
+async fn the_limit_on_an_accounts_codes_does_not_link_its_address_to_its_number() {
+    let at = Setting::start("[mfa]\ncode_sign_in = [\"email\", \"sms\"]").await;
+    for _ in 0..5 {
+        assert_eq!(at.request("tim@example.com").await.status, 202);
+    }
+    assert_eq!(at.request(PHONE).await.status, 202);
+    at.server.settle();
+    assert!(at.twilio.received().is_empty());
+}
