@@ -62,7 +62,7 @@ impl Floor {
 }
 
 /// The server's own, so that the floor's hash is no slower for lack of huge pages.
-#[path = "../src/crypto/hash_memory.rs"]
+#[path = "../src/crypto/pool/memory.rs"]
 mod hash_memory;
 
 fn json(body: String) -> HttpResponse {

@@ -16,6 +16,7 @@ use crate::cache::Cache;
 use crate::clock::Clock;
 use crate::config::{Config, DEFAULT_TENANT, Issuer, Secret, ServerOptions, Settings};
 use crate::crypto::password::Hasher;
+use crate::crypto::pool::Pool;
 use crate::crypto::{self, Vault};
 use crate::db::{self, Db};
 use crate::error::{Error, Result};
@@ -39,7 +40,7 @@ pub struct Core {
     pub redis: Option<Redis>,
     /// Set once the server has been told to stop.
     pub draining: AtomicBool,
-    pub hasher: Hasher,
+    hash_pool: Pool,
     pub outbound: Outbound,
     pub metrics: Metrics,
     pub tracer: Tracer,
@@ -67,7 +68,7 @@ impl Core {
             limiter: Limiter::new(options.limits.enabled, clock.clone()),
             redis: Redis::configured(options)?,
             draining: false.into(),
-            hasher: Hasher::start(&options.hashing)?,
+            hash_pool: Pool::start(&options.hashing)?,
             tracer: Tracer::new(&options.traces, metrics.spans_dropped.clone()),
             metrics,
             outbound,
@@ -234,6 +235,11 @@ impl Cx {
 
     pub fn settings(&self) -> &Settings {
         &self.tenant.settings
+    }
+
+    /// Hashes passwords in this tenant's share of the pool.
+    pub fn hasher(&self) -> Hasher<'_> {
+        Hasher { pool: &self.core.hash_pool, tenant: &self.tenant.id }
     }
 
     pub fn acting_as(&self, actor: String, rights: Rights) -> Self {

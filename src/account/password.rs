@@ -149,7 +149,7 @@ pub async fn change(owner: &Owner, current: &str, password: &str) -> Result<()> 
     if stored.is_some() {
         let account = format!("{} {}", cx.tenant.id, user.id);
         cx.take(GUESSES, &account).await?;
-        if matches!(cx.hasher.verify(current, stored.as_deref()).await?, Verdict::Wrong) {
+        if matches!(cx.hasher().verify(current, stored.as_deref()).await?, Verdict::Wrong) {
             return Err(wrong());
         }
         cx.refund(GUESSES, &account).await?;

@@ -7,6 +7,7 @@ use openssl::pkcs5;
 use openssl::symm::{self, Cipher};
 
 use super::equal;
+use super::hashing::Cost;
 use crate::error::{Error, Result};
 
 const MAX_TEXT_BYTES: usize = 1024;
@@ -115,6 +116,19 @@ impl ForeignHash {
             _ => return None,
         };
         Some(Self { recipe, salt: salt.to_vec(), key: key.to_vec() })
+    }
+
+    pub fn cost(&self) -> Cost {
+        match &self.recipe {
+            Recipe::Bcrypt(parts, _) => Cost { memory_kib: 0, work: 85 << parts.get_cost() },
+            Recipe::Pbkdf2(digest, rounds) => {
+                Cost { memory_kib: 0, work: (rounds * self.key.len().div_ceil(digest.size())) as u64 }
+            }
+            Recipe::Scrypt(cost) | Recipe::Firebase(cost, _) => {
+                let memory_kib = (cost.n * cost.r).div_ceil(8);
+                Cost { memory_kib: memory_kib as u32, work: 4 * memory_kib * cost.p }
+            }
+        }
     }
 
     /// Slow: for the hashing pool.

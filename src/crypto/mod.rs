@@ -2,11 +2,13 @@
 
 pub mod certificate;
 pub mod foreign_hash;
-mod hash_memory;
+
 pub mod hashing;
 pub mod jwt;
 pub mod password;
+pub mod pool;
 mod signer;
+mod stored_hash;
 mod vault;
 
 use base64::Engine;

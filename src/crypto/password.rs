@@ -1,26 +1,24 @@
-//! Argon2id on a bounded pool of threads.
+//! Hashing and verifying passwords, for one tenant.
 
-use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::sync::Arc;
 
-use argon2::{Algorithm, Argon2, Params, PasswordHash, Version};
+use argon2::{Algorithm, Version};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
 
-use super::foreign_hash::ForeignHash;
-use super::hash_memory::Memory;
-use super::hashing::Hashing;
-use super::{equal, random_bytes};
+use super::hashing::{Cost, Hashing};
+use super::pool::Pool;
+use super::random_bytes;
+use super::stored_hash::{Recipe, StoredHash};
 use crate::error::{Error, Result};
 
-/// Reused memory spares a hash its page faults; an idle server gives it back.
-const KEEP_MEMORY_FOR: Duration = Duration::from_secs(5);
-const OUTPUT_BYTES: usize = 32;
+/// A longer password is wrong without a look, since normalising can make text eleven times as long.
+const MAX_TYPED_BYTES: usize = 4096;
 
-type Job = Box<dyn FnOnce(&mut Memory) + Send>;
+/// What comparing with earlier passwords may cost, in usual hashes. It is the deepest history.
+const MAX_HISTORY_HASHES: u64 = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -30,102 +28,95 @@ pub enum Verdict {
     Outdated,
 }
 
-pub struct Hasher {
-    params: Params,
-    jobs: SyncSender<Job>,
+#[derive(Clone, Copy)]
+pub struct Hasher<'a> {
+    pub pool: &'a Pool,
+    pub tenant: &'a str,
 }
 
-impl Hasher {
-    pub fn start(options: &Hashing) -> Result<Self> {
-        let (jobs, queue) = sync_channel(options.queue.clamp(1, 100_000));
-        let pool = Arc::new(Pool { queue: Mutex::new(queue), spare: Mutex::default() });
-        let workers = match options.workers {
-            0 => std::thread::available_parallelism().map_or(1, usize::from).min(8),
-            count => count,
-        };
-        for _ in 0..workers {
-            let pool = Arc::clone(&pool);
-            std::thread::Builder::new()
-                .name("hasher".to_owned())
-                .spawn(move || pool.work())
-                .map_err(Error::internal)?;
-        }
-        Ok(Self { params: options.params()?, jobs })
-    }
-
+impl Hasher<'_> {
     /// Returns a PHC string.
-    pub async fn hash(&self, password: &str) -> Result<String> {
-        let recipe = self.fresh_recipe();
-        let salt = STANDARD_NO_PAD.encode(&recipe.salt);
-        let digest = STANDARD_NO_PAD.encode(self.digest(recipe, &normalize(password)).await?);
-        let (memory, iterations, lanes) = (self.params.m_cost(), self.params.t_cost(), self.params.p_cost());
-        Ok(format!("$argon2id$v=19$m={memory},t={iterations},p={lanes}${salt}${digest}"))
+    pub async fn hash(self, password: &str) -> Result<String> {
+        let (params, salt) = (self.pool.params.clone(), random_bytes::<16>().to_vec());
+        let (memory, iterations, lanes) = (params.m_cost(), params.t_cost(), params.p_cost());
+        let head = format!("$argon2id$v=19$m={memory},t={iterations},p={lanes}${}", STANDARD_NO_PAD.encode(&salt));
+        let recipe = Recipe { algorithm: Algorithm::Argon2id, version: Version::V0x13, params, salt };
+        let (password, cost) = (normalize(password), self.pool.usual_cost());
+        let digest = self.pool.run(self.tenant, cost, move |memory| recipe.digest(password.as_bytes(), memory));
+        Ok(format!("{head}${}", STANDARD_NO_PAD.encode(digest.await??)))
     }
 
-    /// With no stored hash the same work is done, so time does not tell who has an account.
-    pub async fn verify(&self, password: &str, stored: Option<&str>) -> Result<Verdict> {
-        let stored = stored.and_then(|stored| Stored::parse(stored).ok());
+    /// With no stored hash, or one that is too large, the same work is done, so time does not tell who has an account.
+    pub async fn verify(self, password: &str, stored: Option<&str>) -> Result<Verdict> {
+        // For every name alike, or the refusal would mark the accounts that have a costly hash.
+        self.pool.require_room(self.tenant)?;
+        if password.len() > MAX_TYPED_BYTES {
+            return self.hash("").await.map(|_| Verdict::Wrong);
+        }
+        let stored = stored.and_then(|stored| self.usable(stored));
+        let is_current = stored.as_ref().is_some_and(|stored| stored.is_made_with(&self.pool.params));
         let normalized = normalize(password);
-        let is_current = matches!(&stored, Some(Stored::Argon2(recipe, _)) if self.is_current(recipe));
-        if self.matches(&normalized, stored.as_ref(), is_current).await? {
+        if self.matches_padded(&normalized, stored.as_ref(), is_current).await? {
             return Ok(if is_current { Verdict::Right } else { Verdict::Outdated });
         }
         // Another system hashed the password as it was typed.
-        let as_typed = *normalized != password && self.matches(password, stored.as_ref(), is_current).await?;
+        let as_typed = *normalized != password && self.matches_padded(password, stored.as_ref(), is_current).await?;
         Ok(if as_typed { Verdict::Outdated } else { Verdict::Wrong })
     }
 
-    fn is_current(&self, recipe: &Recipe) -> bool {
-        let cost = |params: &Params| (params.m_cost(), params.t_cost(), params.p_cost());
-        (recipe.algorithm, recipe.version) == (Algorithm::Argon2id, Version::V0x13)
-            && cost(&recipe.params) == cost(&self.params)
+    /// Whether a normalised password is that of one of these hashes, the newest first. An earlier
+    /// one is passed over if it would make this cost more than the deepest history usually does.
+    pub async fn is_among(self, password: &str, hashes: &[String]) -> Result<bool> {
+        let usual = self.pool.usual_cost().work.max(Cost::of_argon2(&Hashing::default().params()?).work);
+        let mut allowance = MAX_HISTORY_HASHES * usual;
+        for (age, stored) in hashes.iter().filter_map(|hash| self.usable(hash)).enumerate() {
+            let work = if age == 0 { 0 } else { stored.cost().work };
+            let Some(left) = allowance.checked_sub(work) else { continue };
+            allowance = left;
+            if self.matches(password, &stored).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Refuses a hash that needs more memory than the pool has for one. No password matches such a hash.
+    pub fn check_size(self, stored: &str) -> Result<()> {
+        let (needed, largest) =
+            (StoredHash::parse(stored).map_or(0, |hash| hash.cost().memory_kib), self.pool.largest_kib);
+        if needed > largest {
+            return Err(Error::invalid(
+                "",
+                format!("needs {needed} KiB of memory, and hashing.max_memory_kib allows {largest}"),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Runs other work that costs about a hash under the same bound.
+    pub async fn run<T: Send + 'static>(self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        self.pool.run(self.tenant, self.pool.usual_cost(), |_| work()).await
+    }
+
+    fn usable(self, stored: &str) -> Option<Arc<StoredHash>> {
+        StoredHash::parse(stored).ok().filter(|hash| hash.cost().memory_kib <= self.pool.largest_kib).map(Arc::new)
     }
 
     /// A cheaper hash than today's would answer sooner, so one of today's is made beside it.
-    async fn matches(&self, password: &str, stored: Option<&Stored>, is_current: bool) -> Result<bool> {
+    async fn matches_padded(self, password: &str, stored: Option<&Arc<StoredHash>>, is_current: bool) -> Result<bool> {
         let check = async {
             match stored {
+                Some(stored) => self.matches(password, stored).await,
                 None => Ok(false),
-                Some(Stored::Argon2(recipe, expected)) => {
-                    Ok(equal(self.digest(recipe.clone(), password).await?, expected))
-                }
-                Some(Stored::Foreign(hash)) => {
-                    let (hash, password) = (Arc::clone(hash), Zeroizing::new(password.to_owned()));
-                    self.run(move || hash.matches(password.as_bytes())).await?
-                }
             }
         };
-        let padding =
-            async { if is_current { Ok(()) } else { self.digest(self.fresh_recipe(), password).await.map(drop) } };
+        let padding = async { if is_current { Ok(()) } else { self.hash(password).await.map(drop) } };
         tokio::try_join!(check, padding).map(|(matches, ())| matches)
     }
 
-    /// Runs other costly work on passwords under the same bound.
-    pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-        self.submit(|_| work()).await
-    }
-
-    fn fresh_recipe(&self) -> Recipe {
-        let salt = random_bytes::<16>().to_vec();
-        Recipe { algorithm: Algorithm::Argon2id, version: Version::V0x13, params: self.params.clone(), salt }
-    }
-
-    async fn digest(&self, recipe: Recipe, password: &str) -> Result<Vec<u8>> {
-        let password = Zeroizing::new(password.to_owned());
-        self.submit(move |memory| recipe.digest(password.as_bytes(), memory)).await?
-    }
-
-    async fn submit<T: Send + 'static>(&self, work: impl FnOnce(&mut Memory) -> T + Send + 'static) -> Result<T> {
-        let (reply, answer) = tokio::sync::oneshot::channel();
-        let job = move |memory: &mut Memory| {
-            if !reply.is_closed() {
-                let _ = reply.send(work(memory));
-            }
-        };
-        self.jobs
-            .try_send(Box::new(job))
-            .map_err(|_| Error::Unavailable("the password hashing queue is full".to_owned()))?;
-        answer.await.map_err(|_| Error::internal("a password hashing job failed"))
+    async fn matches(self, password: &str, stored: &Arc<StoredHash>) -> Result<bool> {
+        let (hash, password) = (Arc::clone(stored), Zeroizing::new(password.to_owned()));
+        self.pool.run(self.tenant, stored.cost(), move |memory| hash.matches(password.as_bytes(), memory)).await?
     }
 }
 
@@ -134,91 +125,52 @@ fn normalize(password: &str) -> Zeroizing<String> {
     Zeroizing::new(password.nfkc().collect())
 }
 
-struct Pool {
-    queue: Mutex<Receiver<Job>>,
-    spare: Mutex<Vec<Memory>>,
-}
-
-impl Pool {
-    fn work(&self) {
-        while let Some(job) = self.next_job() {
-            let mut memory = self.spare().pop().unwrap_or_default();
-            // A job that panics drops its reply, which fails that one request.
-            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| job(&mut memory)));
-            self.spare().push(memory);
-        }
-    }
-
-    fn next_job(&self) -> Option<Job> {
-        let queue = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
-        loop {
-            if let Ok(job) = queue.recv_timeout(KEEP_MEMORY_FOR) {
-                return Some(job);
-            }
-            self.spare().clear();
-            match queue.try_recv() {
-                Ok(job) => return Some(job),
-                Err(TryRecvError::Disconnected) => return None,
-                Err(TryRecvError::Empty) => {}
-            }
-        }
-    }
-
-    fn spare(&self) -> std::sync::MutexGuard<'_, Vec<Memory>> {
-        self.spare.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-#[derive(Clone)]
-struct Recipe {
-    algorithm: Algorithm,
-    version: Version,
-    params: Params,
-    salt: Vec<u8>,
-}
-
-impl Recipe {
-    fn digest(self, password: &[u8], memory: &mut Memory) -> Result<Vec<u8>> {
-        let blocks = memory
-            .blocks(self.params.block_count())
-            .map_err(|error| Error::Unavailable(format!("no memory for hashing a password: {error}")))?;
-        let mut digest = vec![0; self.params.output_len().unwrap_or(OUTPUT_BYTES)];
-        Argon2::new(self.algorithm, self.version, self.params)
-            .hash_password_into_with_memory(password, &self.salt, &mut digest, blocks)
-            .map_err(Error::internal)?;
-        Ok(digest)
-    }
-}
-
-/// Whether a hash made elsewhere can be verified here at a bounded cost.
+/// Whether a hash made elsewhere is of a known form and within that form's limits.
 pub fn check_hash(stored: &str) -> Result<()> {
-    Stored::parse(stored).map(drop)
+    StoredHash::parse(stored).map(drop)
 }
 
-enum Stored {
-    Argon2(Recipe, Vec<u8>),
-    Foreign(Arc<ForeignHash>),
-}
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
 
-impl Stored {
-    fn parse(text: &str) -> Result<Self> {
-        if let Some(hash) = ForeignHash::parse(text)? {
-            return Ok(Self::Foreign(Arc::new(hash)));
-        }
-        let parts = || {
-            // Django puts the name of its hasher first.
-            let phc = PasswordHash::new(text.strip_prefix("argon2").unwrap_or(text)).ok()?;
-            let recipe = Recipe {
-                algorithm: phc.algorithm.as_str().parse().ok()?,
-                version: phc.version.map_or(Ok(Version::V0x10), Version::try_from).ok()?,
-                params: Params::try_from(&phc).ok()?,
-                salt: phc.salt?.as_ref().to_vec(),
-            };
-            Some((recipe, phc.hash?.as_bytes().to_vec())).filter(|(_, digest)| digest.len() >= 16)
+    use super::*;
+    use crate::crypto::foreign_hash::phc;
+
+    fn pool() -> Pool {
+        Pool::start(&Hashing { memory_kib: 64, iterations: 1, parallelism: 1, queue: 2, ..Hashing::default() }).unwrap()
+    }
+
+    #[tokio::test]
+    async fn a_full_queue_of_costly_hashes_refuses_every_name_of_that_tenant_alike() {
+        let (pool, costly) = (pool(), Cost { memory_kib: 0, work: u64::MAX });
+        let (release, released) = std::sync::mpsc::channel::<()>();
+        let mut jobs = [
+            pool.run("busy", costly, move |_| released.iter().for_each(drop)).boxed(),
+            pool.run("busy", costly, |_| ()).boxed(),
+            pool.run("busy", costly, |_| ()).boxed(),
+        ];
+        assert!(jobs.iter_mut().all(|job| job.now_or_never().is_none()));
+        let verify = |tenant| Hasher { pool: &pool, tenant }.verify("guess", None);
+        assert!(matches!(verify("busy").await, Err(Error::Unavailable(_))));
+        assert_eq!(verify("other").await.unwrap(), Verdict::Wrong);
+        drop(release);
+    }
+
+    #[tokio::test]
+    async fn history_passes_over_what_it_cannot_afford_but_never_the_present_password() {
+        let pool = pool();
+        let hasher = Hasher { pool: &pool, tenant: "default" };
+        let recipe = |memory_kib, passes| {
+            phc(&format!("argon2id$v=19$m={memory_kib},t={passes},p=1"), &[b"some salt", &[0; 32]])
         };
-        let (recipe, digest) =
-            parts().ok_or_else(|| Error::invalid("", "must be an Argon2, bcrypt, PBKDF2 or scrypt hash"))?;
-        Hashing::check_cost(&recipe.params)?;
-        Ok(Self::Argon2(recipe, digest))
+        let (present, earlier) = (hasher.hash("present").await.unwrap(), hasher.hash("earlier").await.unwrap());
+        // Were these computed, the test would take many minutes.
+        let mut hashes = vec![present];
+        hashes.extend(std::iter::repeat_n([recipe(262_144, 20), recipe(1_048_576, 1)], 100).flatten());
+        hashes.push(earlier);
+        for (password, is_among) in [("present", true), ("earlier", true), ("new", false)] {
+            assert_eq!(hasher.is_among(password, &hashes).await.unwrap(), is_among);
+        }
     }
 }

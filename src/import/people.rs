@@ -63,7 +63,7 @@ struct Run<'a> {
 impl Run<'_> {
     fn admit(&mut self, mut person: Person) -> Result<Option<Person>> {
         if person.refusal.is_none() {
-            repair(&mut person)?;
+            repair(self.cx, &mut person)?;
         }
         if let Some(loss) = person.refusal.take() {
             self.report.skip(User::COLLECTION, person.subject(), loss);
@@ -116,7 +116,7 @@ impl Run<'_> {
             if holder.is_none() && !self.dry_run {
                 // An old password need not meet today's rules.
                 if let Some(password) = person.user.password.take() {
-                    person.user.password_hash = Some(self.cx.hasher.hash(password.expose()).await?.into());
+                    person.user.password_hash = Some(self.cx.hasher().hash(password.expose()).await?.into());
                 }
                 users.push(person.user);
             }
@@ -211,13 +211,14 @@ impl Run<'_> {
 }
 
 /// Leaves out the optional fields that are at fault, or refuses the person.
-fn repair(person: &mut Person) -> Result<()> {
-    if person.user.validate().is_ok() {
-        return Ok(());
-    }
-    if let Some(Err(error)) = person.user.password_hash.as_ref().map(|hash| password::check_hash(hash.expose())) {
+fn repair(cx: &Cx, person: &mut Person) -> Result<()> {
+    let check = |hash: &str| password::check_hash(hash).and_then(|()| cx.hasher().check_size(hash));
+    if let Some(Err(error)) = person.user.password_hash.as_ref().map(|hash| check(hash.expose())) {
         person.user.password_hash = None;
         person.lose_password(&error.to_string());
+    }
+    if person.user.validate().is_ok() {
+        return Ok(());
     }
     if person.user.totp_secret.take_if(|seed| factors::check_totp_secret(seed.expose()).is_err()).is_some() {
         person.lose_factor("an unreadable TOTP secret");

@@ -108,7 +108,7 @@ pub async fn ensure(cx: &Cx, algorithm: Algorithm) -> Result<()> {
 }
 
 async fn generate(cx: &Cx, algorithm: Algorithm) -> Result<Jwk> {
-    cx.hasher.run(move || algorithm.generate()).await?
+    cx.hasher().run(move || algorithm.generate()).await?
 }
 
 async fn insert(cx: &Cx, algorithm: Algorithm, private: &Jwk, signs_from: i64) -> Result<()> {

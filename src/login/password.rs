@@ -23,8 +23,13 @@ pub async fn sign_in(cx: &Cx, flow: &mut Flow, name: &str, password: &str, solut
 pub(super) async fn verify(cx: &Cx, user: Option<&User>, password: &str) -> Result<guard::Verdict<Proof>> {
     loop {
         let stored = passwords::stored_hash(cx, user.map_or("", |user| &user.id)).await?;
-        let verdict = cx.hasher.verify(password, stored.as_deref()).await?;
+        let verdict = cx.hasher().verify(password, stored.as_deref()).await?;
         let Some(user) = user else { return Ok(Err("no such user")) };
+        if stored.as_ref().is_some_and(|hash| cx.hasher().check_size(hash).is_err()) {
+            return Ok(Err(
+                "the stored hash needs more memory than hashing.max_memory_kib; raise that, or reset the password",
+            ));
+        }
         let Some(mut hash) = stored.filter(|_| !matches!(verdict, Verdict::Wrong)) else {
             return Ok(Err("wrong password"));
         };
@@ -32,7 +37,7 @@ pub(super) async fn verify(cx: &Cx, user: Option<&User>, password: &str) -> Resu
             return Ok(Err("the user is disabled or deleted"));
         }
         if matches!(verdict, Verdict::Outdated) {
-            let stronger = cx.hasher.hash(password).await?;
+            let stronger = cx.hasher().hash(password).await?;
             passwords::rehash(cx, &user.id, &hash, &stronger).await?;
             // Another sign-in, or a reset, got there first.
             if passwords::stored_hash(cx, &user.id).await?.as_ref() != Some(&stronger) {

@@ -55,7 +55,7 @@ impl Comparison {
         let adjustment = |name: &String| (name.clone(), prepared.get(name).cloned().unwrap_or_default());
         let mut adjustments: Object = change::differing(&plain, &prepared).map(adjustment).collect();
         if let (Some(Value::String(password)), Mode::Apply) = (password, mode) {
-            adjustments.insert("password".to_owned(), cx.hasher.hash(&password).await?.into());
+            adjustments.insert("password".to_owned(), cx.hasher().hash(&password).await?.into());
         }
         Ok(adjustments)
     }

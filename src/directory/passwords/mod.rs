@@ -2,6 +2,7 @@
 
 mod breaches;
 mod rules;
+mod strength;
 
 use super::users::User;
 use crate::audit;
@@ -19,7 +20,7 @@ pub async fn hash_new(cx: &Cx, user: &User, password: &str) -> Result<String> {
 pub async fn hash_chosen(cx: &Cx, user: &User, password: &str, messages: &Messages) -> Result<String> {
     match rules::objection(cx, user, password, messages).await? {
         Some(advice) => Err(Error::invalid("password", advice)),
-        None => cx.hasher.hash(password).await,
+        None => cx.hasher().hash(password).await,
     }
 }
 
@@ -31,6 +32,10 @@ pub async fn stored_hash(cx: &Cx, user_id: &str) -> Result<Option<String>> {
 /// Stores the hash of a new password and voids the user's mailed links. The caller ends the
 /// sessions that should end.
 pub async fn store(cx: &Cx, user_id: &str, hash: &str) -> Result<()> {
+    // A file that started the server once must start it again.
+    if cx.caller.actor != "config" {
+        cx.hasher().check_size(hash).map_err(|error| error.within("password_hash"))?;
+    }
     let cx = cx.begin().await?;
     if let Some(old) = stored_hash(&cx, user_id).await? {
         remember(&cx, user_id, &old).await?;

@@ -3,19 +3,23 @@
 use unicode_normalization::UnicodeNormalization;
 use zxcvbn::feedback::Warning;
 
-use super::breaches;
+use super::{breaches, strength};
 use crate::config::accounts::Passwords;
 use crate::context::Cx;
-use crate::crypto::password::Verdict;
+
 use crate::directory::users::User;
 use crate::error::Result;
 use crate::messages::Messages;
+
+/// More than any valid field has, and more than normalising can shorten to a valid password.
+const MAX_READ_CHARS: usize = 1024;
 
 /// Advice for a password that breaks a rule. The cheap rules come first.
 pub async fn objection(cx: &Cx, user: &User, password: &str, messages: &Messages) -> Result<Option<String>> {
     let rules = &cx.settings().passwords;
     // What is hashed is what must be strong: a common password in full-width letters is still common.
-    let password: &str = &password.nfkc().take(Passwords::MAX_LENGTH + 1).collect::<String>();
+    let password: &str =
+        &password.chars().take(MAX_READ_CHARS).nfkc().take(Passwords::MAX_LENGTH + 1).collect::<String>();
     let length = password.chars().count();
     if length > Passwords::MAX_LENGTH {
         return Ok(Some(messages.fill("password.too_long", &[("max", &Passwords::MAX_LENGTH.to_string())])));
@@ -24,7 +28,7 @@ pub async fn objection(cx: &Cx, user: &User, password: &str, messages: &Messages
         "password.too_short"
     } else if let Some(weakness) = weakness(cx, user, password).await? {
         weakness
-    } else if is_recent(cx, user, password).await? {
+    } else if cx.hasher().is_among(password, &super::recent_hashes(cx, &user.id).await?).await? {
         "password.reused"
     } else if rules.breach_check && breaches::is_listed(cx, password).await {
         "password.breached"
@@ -40,8 +44,7 @@ async fn weakness(cx: &Cx, user: &User, password: &str) -> Result<Option<&'stati
     let (password, min_score) = (password.to_owned(), cx.settings().passwords.min_score);
     let personal = personal_words(user, cx.settings().branding.display_name());
     let judge = move || {
-        let personal: Vec<&str> = personal.iter().map(String::as_str).collect();
-        let estimate = zxcvbn::zxcvbn(&password, &personal);
+        let estimate = strength::estimate(&password, &personal);
         if u8::from(estimate.score()) >= min_score {
             return None;
         }
@@ -51,7 +54,7 @@ async fn weakness(cx: &Cx, user: &User, password: &str) -> Result<Option<&'stati
         }
         Some(estimate.feedback().and_then(|feedback| feedback.warning()).map_or("password.guessable", warning_key))
     };
-    cx.hasher.run(judge).await
+    cx.hasher().run(judge).await
 }
 
 /// What someone who knows the account would try first.
@@ -60,6 +63,7 @@ fn personal_words(user: &User, brand: &str) -> Vec<String> {
     known
         .into_iter()
         .flatten()
+        .map(|field| &field[..field.floor_char_boundary(MAX_READ_CHARS)])
         .flat_map(|whole| whole.split(|c: char| !c.is_alphanumeric()).chain(whole.split('@')).chain([whole]))
         .filter(|word| word.chars().count() > 3)
         .map(str::to_lowercase)
@@ -81,13 +85,4 @@ fn warning_key(warning: Warning) -> &'static str {
         | Warning::NamesAndSurnamesByThemselvesAreEasyToGuess
         | Warning::CommonNamesAndSurnamesAreEasyToGuess => "password.word",
     }
-}
-
-async fn is_recent(cx: &Cx, user: &User, password: &str) -> Result<bool> {
-    for hash in super::recent_hashes(cx, &user.id).await? {
-        if !matches!(cx.hasher.verify(password, Some(&hash)).await?, Verdict::Wrong) {
-            return Ok(true);
-        }
-    }
-    Ok(false)
 }

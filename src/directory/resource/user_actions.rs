@@ -118,7 +118,7 @@ pub async fn set_disabled(cx: &Cx, user_id: &str, disabled: bool) -> Result<()> 
 /// Clears all that can keep a person out. If asked, makes them a full admin and sets a password that the server made.
 pub async fn recover(cx: &Cx, user_id: &str, make_admin: bool, password: Option<&str>) -> Result<()> {
     let password_hash = match password {
-        Some(password) => Some(cx.hasher.hash(password).await?.into()),
+        Some(password) => Some(cx.hasher().hash(password).await?.into()),
         None => None,
     };
     let cx = cx.begin().await?;
