@@ -83,7 +83,7 @@ fn measure(title: &str, scope: fn(usize) -> String) -> Outcome<()> {
         let started = Instant::now();
         let held = engine.graph.holdings(&assigned, &[], &[]);
         let decision = engine.decide(black_box(Question {
-            subject: &Subject { id: "u1".to_owned(), active: true, held, attributes },
+            subject: &Subject { id: "u1".to_owned(), active: true, held, attributes, kept: Default::default() },
             action: ACTIONS[n % 5],
             action_properties: &Map::new(),
             resource_type: &resource_type,
@@ -91,6 +91,7 @@ fn measure(title: &str, scope: fn(usize) -> String) -> Outcome<()> {
             resource_properties: &properties,
             grant: None,
             context: &context,
+            reuse: Default::default(),
         }));
         times.push(started.elapsed());
         permitted += usize::from(decision.allowed);

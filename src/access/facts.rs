@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::engine::{Decision, Engine, Question, Rules, Subject, Terms};
+use super::engine::{Decision, Engine, Kept, Question, Reuse, Rules, Subject, Terms, Work, size};
 use crate::context::Cx;
 use crate::directory::resource_grants::{self, Level, known_resources};
 use crate::directory::roles::permissions::Permission;
@@ -17,37 +17,81 @@ use crate::text;
 /// The one type of subject.
 pub const USER: &str = "user";
 
+/// For reading or copying one JSON value.
+const COPY_STEPS: usize = 3;
+
+/// A request's `properties` or `context`, within its limit. Copies share it.
+#[derive(Clone, Default)]
+pub struct Properties(Arc<Object>);
+
+impl Properties {
+    pub fn new(field: &str, properties: Object) -> Result<Self> {
+        known_resources::check_properties(field, &properties).map(|()| Self(Arc::new(properties)))
+    }
+}
+
+impl std::ops::Deref for Properties {
+    type Target = Object;
+
+    fn deref(&self) -> &Object {
+        &self.0
+    }
+}
+
 /// A subject or a resource, as a request names it.
 pub struct Entity {
     pub kind: String,
     pub id: String,
-    pub properties: Object,
+    pub properties: Properties,
+    kept: Kept,
 }
 
 impl Entity {
     pub fn new(kind: &str, id: &str, properties: Object) -> Result<Self> {
-        text::check_line("id", id, text::MAX_URL_BYTES)?;
-        Ok(Self { id: id.to_owned(), ..Self::any(kind, properties)? })
+        Self::any(kind, Properties::new("properties", properties)?)?.named(id)
     }
 
     /// What a search looks for: it has no id yet.
-    pub fn any(kind: &str, properties: Object) -> Result<Self> {
+    pub fn any(kind: &str, properties: Properties) -> Result<Self> {
         text::check_line("type", kind, 255)?;
-        known_resources::check_properties("properties", &properties)?;
-        Ok(Self { kind: kind.to_owned(), id: String::new(), properties })
+        Ok(Self { kind: kind.to_owned(), id: String::new(), properties, kept: Kept::default() })
+    }
+
+    pub fn named(self, id: &str) -> Result<Self> {
+        text::check_line("id", id, text::MAX_URL_BYTES)?;
+        Ok(Self { id: id.to_owned(), kept: Kept::default(), ..self })
     }
 }
 
 pub struct Action {
     pub name: String,
-    pub properties: Object,
+    properties: Properties,
+    kept: Kept,
 }
 
 impl Action {
     pub fn new(name: &str, properties: Object) -> Result<Self> {
-        text::check_line("name", name, 255)?;
-        known_resources::check_properties("properties", &properties)?;
-        Ok(Self { name: name.to_owned(), properties })
+        Self::checked(name, Properties::new("properties", properties)?)
+    }
+
+    pub fn checked(name: &str, properties: Properties) -> Result<Self> {
+        text::check_line("name", name, 255).map(|()| Self { properties, ..Self::plain(name) })
+    }
+
+    /// One that the tenant's definitions name.
+    pub fn plain(name: &str) -> Self {
+        Self { name: name.to_owned(), properties: Properties::default(), kept: Kept::default() }
+    }
+}
+
+pub struct Context {
+    properties: Properties,
+    kept: Kept<cedar_policy::Context>,
+}
+
+impl From<Properties> for Context {
+    fn from(properties: Properties) -> Self {
+        Self { properties, kept: Kept::default() }
     }
 }
 
@@ -55,6 +99,7 @@ impl Action {
 pub struct Judge<'a> {
     cx: &'a Cx,
     pub engine: Arc<Engine>,
+    pub work: Work,
 }
 
 impl<'a> Judge<'a> {
@@ -71,7 +116,7 @@ impl<'a> Judge<'a> {
                 rules: Rules::new(rules).map_err(Error::internal)?,
             })
         };
-        Ok(Self { cx, engine: cx.cached("", load).await? })
+        Ok(Self { cx, engine: cx.cached("", load).await?, work: Work::default() })
     }
 
     pub async fn decide(
@@ -85,17 +130,20 @@ impl<'a> Judge<'a> {
             return Ok(Decision::denied("There is no such user."));
         };
         let resource = self.complete(resource, &resource.id).await?;
-        Ok(self.ask(&subject, action, &resource, self.grant(&subject, &resource).await?, context))
+        let context = Context::from(Properties(Arc::new(context.clone())));
+        Ok(self.ask(&subject, action, &resource, self.grant(&subject, &resource).await?, &context))
     }
 
+    /// Once `work` is spent, whatever needs the rules is denied.
     pub fn ask(
         &self,
         subject: &Subject,
         action: &Action,
         resource: &Entity,
         grant: Option<Level>,
-        context: &Object,
+        context: &Context,
     ) -> Decision {
+        self.work.add(subject.held.roles.len());
         self.engine.decide(Question {
             subject,
             action: &action.name,
@@ -104,7 +152,13 @@ impl<'a> Judge<'a> {
             resource_id: &resource.id,
             resource_properties: &resource.properties,
             grant,
-            context,
+            context: &context.properties,
+            reuse: Reuse {
+                action: Some(&action.kept),
+                resource: Some(&resource.kept),
+                context: Some(&context.kept),
+                work: Some(&self.work),
+            },
         })
     }
 
@@ -124,16 +178,45 @@ impl<'a> Judge<'a> {
             ("email_verified", json!(user.email_verified)),
             ("username", json!(user.username)),
         ];
-        let mut attributes = claimed.clone();
+        let graph = &self.engine.graph;
+        let lists = [(&graph.roles, &held.roles), (&graph.groups, &held.groups), (&graph.services, &held.services)];
+        let nodes = lists.into_iter().flat_map(|(nodes, names)| names.iter().map(move |name| nodes.get(name)));
+        self.work.add(nodes.map(|node| 2 + node.map_or(0, |node| 2 * (node.roles.len() + node.services.len()))).sum());
+        self.count_copy(&user.attributes);
+        let mut attributes = self.readable(claimed);
         attributes.extend(user.attributes.into_iter().chain(own.map(|(name, value)| (name.to_owned(), value))));
-        Subject { id: user.id, active, held, attributes }
+        Subject { id: user.id, active, held, attributes, kept: Kept::default() }
     }
 
     /// The app is the authority on its resources, so what it sends prevails over what is registered.
     pub async fn complete(&self, given: &Entity, id: &str) -> Result<Entity> {
         let mut properties = known_resources::properties(self.cx, &given.kind, id).await?;
-        properties.extend(given.properties.clone());
-        Ok(Entity { kind: given.kind.clone(), id: id.to_owned(), properties })
+        self.count_copy(&properties);
+        properties.extend(self.readable(&given.properties));
+        let properties = Properties(Arc::new(properties));
+        Ok(Entity { kind: given.kind.clone(), id: id.to_owned(), properties, kept: Kept::default() })
+    }
+
+    /// A copy of the properties that some rule could read.
+    fn readable(&self, properties: &Object) -> Object {
+        let read = properties.iter().filter(|(name, _)| self.engine.rules.may_read(name));
+        let copy = read.map(|(name, value)| (name.clone(), value.clone())).collect();
+        self.work.add(properties.len());
+        self.count_copy(&copy);
+        copy
+    }
+
+    fn count_copy(&self, properties: &Object) {
+        self.work.add(COPY_STEPS * properties.values().map(size).sum::<usize>());
+    }
+
+    /// Call after each answer: one that was cut short for lack of work is no decision.
+    pub fn require_within_limit(&self) -> Result<()> {
+        if self.work.is_spent() {
+            let advice = "this needs more work than one request may take; ask fewer questions at a time, or send smaller properties";
+            return Err(Error::invalid("", advice));
+        }
+        Ok(())
     }
 
     pub async fn grant(&self, subject: &Subject, resource: &Entity) -> Result<Option<Level>> {

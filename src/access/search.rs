@@ -18,6 +18,9 @@ const DEFAULT_LIMIT: u32 = 100;
 /// How many candidates one request examines, and so the most results that it can have.
 const MAX_SCANNED: u32 = 1000;
 
+/// How many users are in memory at once.
+const USERS_AT_ONCE: u32 = 50;
+
 const PAGE_TOKEN: &str = "search page";
 
 /// One page of a search as it fills.
@@ -30,7 +33,8 @@ struct Page {
     /// The last candidate that this page accounts for.
     reached: String,
     scanned: u32,
-    overflowed: bool,
+    /// Whether it ended before the candidates did.
+    is_full: bool,
     results: Vec<Value>,
 }
 
@@ -54,22 +58,24 @@ impl Page {
             return Err(Error::invalid("page.limit", format!("must stay {limit} for the rest of this search")));
         }
         let scan = PageQuery { after, search: String::new(), limit: MAX_SCANNED };
-        Ok(Self { question, limit, scan, reached: String::new(), scanned: 0, overflowed: false, results: Vec::new() })
+        Ok(Self { question, limit, scan, reached: String::new(), scanned: 0, is_full: false, results: Vec::new() })
     }
 
     /// Takes the next candidate, with its result if it is permitted. False once there is no room.
-    fn take(&mut self, candidate: &str, result: Option<Value>) -> bool {
-        self.overflowed = result.is_some() && self.results.len() == self.limit as usize;
-        if !self.overflowed {
+    fn take(&mut self, judge: &Judge, candidate: &str, result: Option<Value>) -> Result<bool> {
+        judge.require_within_limit()?;
+        self.is_full = result.is_some() && self.results.len() == self.limit as usize;
+        if !self.is_full {
             self.results.extend(result);
             self.reached = candidate.to_owned();
             self.scanned += 1;
+            self.is_full = self.scanned == MAX_SCANNED || judge.work.fills_a_page();
         }
-        !self.overflowed
+        Ok(!self.is_full)
     }
 
     fn finish(self, cx: &Cx) -> Result<Value> {
-        let next_token = match self.overflowed || self.scanned == MAX_SCANNED {
+        let next_token = match self.is_full {
             true => cx.seal(PAGE_TOKEN, &self.question, &(self.reached, self.limit))?,
             false => String::new(),
         };
@@ -88,15 +94,20 @@ pub async fn subjects(cx: &Cx, request: &Object) -> Result<Value> {
     let judge = Judge::new(cx).await?;
     let resource = judge.complete(&resource, &resource.id).await?;
     let grants = resource_grants::holders(cx, &resource.kind, &resource.id).await?;
-    for user in User::load_page(cx, &page.scan).await? {
-        let subject = judge.subject(user.value, &sought.properties);
-        let allowed = judge.ask(&subject, &action, &resource, grants.get(&subject.id).copied(), &context).allowed;
-        if !page.take(&subject.id, allowed.then(|| json!({ "type": sought.kind, "id": subject.id }))) {
-            break;
+    let mut scan = PageQuery { limit: USERS_AT_ONCE, ..page.scan.clone() };
+    loop {
+        let users = User::load_page(cx, &scan).await?;
+        let Some(last) = users.last() else { return page.finish(cx) };
+        scan.after.clone_from(&last.value.id);
+        for user in users {
+            let subject = judge.subject(user.value, &sought.properties);
+            let allowed = judge.ask(&subject, &action, &resource, grants.get(&subject.id).copied(), &context).allowed;
+            if !page.take(&judge, &subject.id, allowed.then(|| json!({ "type": sought.kind, "id": subject.id })))? {
+                return page.finish(cx);
+            }
+            tokio::task::consume_budget().await;
         }
-        tokio::task::consume_budget().await;
     }
-    page.finish(cx)
 }
 
 /// The resources, among those registered or granted to the user, that they may do this to.
@@ -118,7 +129,7 @@ pub async fn resources(cx: &Cx, request: &Object) -> Result<Value> {
         let resource = judge.complete(&sought, &id).await?;
         let allowed =
             judge.ask(&subject, &action, &resource, judge.grant(&subject, &resource).await?, &context).allowed;
-        if !page.take(&id, allowed.then(|| json!({ "type": sought.kind, "id": id }))) {
+        if !page.take(&judge, &id, allowed.then(|| json!({ "type": sought.kind, "id": id })))? {
             break;
         }
     }
@@ -137,9 +148,8 @@ pub async fn actions(cx: &Cx, request: &Object) -> Result<Value> {
     let mut names = judge.engine.actions_on(&resource.kind);
     names.retain(|name| *name > page.scan.after.as_str());
     for name in names.into_iter().take(MAX_SCANNED as usize) {
-        let action = Action { name: name.to_owned(), properties: Object::new() };
-        let allowed = judge.ask(&subject, &action, &resource, grant, &context).allowed;
-        if !page.take(name, allowed.then(|| json!({ "name": name }))) {
+        let allowed = judge.ask(&subject, &Action::plain(name), &resource, grant, &context).allowed;
+        if !page.take(&judge, name, allowed.then(|| json!({ "name": name })))? {
             break;
         }
     }

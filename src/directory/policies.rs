@@ -13,6 +13,9 @@ use crate::text;
 
 const MAX_BYTES: usize = 16 * 1024;
 
+/// Of all of a tenant's rules, which are parsed again whenever its definitions change.
+const MAX_TOTAL_BYTES: usize = 1024 * 1024;
+
 /// Cedar recurses once for each level of an expression, and a stack overflow ends the process.
 const MAX_DEPTH: usize = 32;
 
@@ -91,7 +94,14 @@ impl Resource for Policy {
         documents::load_page(cx, page).await
     }
 
-    async fn store(self, cx: &Cx, _previous: Option<&Stored<Self>>) -> Result<Self> {
+    async fn store(self, cx: &Cx, previous: Option<&Stored<Self>>) -> Result<Self> {
+        let growth = self.cedar.len().saturating_sub(previous.map_or(0, |stored| stored.value.cedar.len()));
+        if growth > 0 && cx.caller.actor != "config" {
+            let total: usize = documents::all::<Self>(cx).await?.values().map(|rule| rule.cedar.len()).sum();
+            if total + growth > MAX_TOTAL_BYTES {
+                return Err(Error::invalid("cedar", "a tenant's rules must be at most 1 MiB together"));
+            }
+        }
         documents::store(cx, &self).await?;
         entitlements::note_change(cx, &self).await.map(|()| self)
     }

@@ -2,13 +2,16 @@
 
 mod entities;
 mod rules;
+mod work;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
+pub use entities::{Kept, Reuse};
 pub use rules::Rules;
+pub use work::{Work, size};
 
 use crate::directory::entitlements::graph::{self, Graph, Holdings, Level};
 
@@ -38,6 +41,7 @@ pub struct Subject {
     pub active: bool,
     pub held: Holdings,
     pub attributes: Object,
+    pub kept: Kept,
 }
 
 #[derive(Clone, Copy)]
@@ -51,8 +55,10 @@ pub struct Question<'a> {
     /// The subject's live grant on the resource.
     pub grant: Option<Level>,
     pub context: &'a Object,
+    pub reuse: Reuse<'a>,
 }
 
+#[derive(Clone)]
 pub struct Decision {
     pub allowed: bool,
     /// Why, for admins.

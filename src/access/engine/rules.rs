@@ -1,14 +1,16 @@
 //! A tenant's Cedar rules, arranged so that a decision evaluates only those in scope.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use cedar_policy::{
     ActionConstraint, AuthorizationError, Authorizer, Effect, EntityUid, PolicyId, PolicySet, PrincipalConstraint,
     ResourceConstraint,
 };
+use serde_json::Value;
 
 use super::Question;
-use super::entities::{Fault, Parties, TypeNames};
+use super::entities::{Converter, Fault, Parties, TypeNames};
+use super::work::{Weight, Work};
 
 pub struct Rules {
     types: TypeNames,
@@ -16,15 +18,20 @@ pub struct Rules {
     batches: Vec<Batch>,
     statements: HashMap<PolicyId, Statement>,
     actions: BTreeSet<String>,
+    /// Every piece of text in the conditions. Cedar reads an attribute only by a name that is written out.
+    names: HashSet<String>,
+    needs_whole_context: bool,
+    /// For finding the batches in scope.
+    scope_steps: usize,
 }
 
 /// The statements that share a scope.
 struct Batch {
     scope: Scope,
     statements: PolicySet,
+    weight: Weight,
 }
 
-#[derive(PartialEq)]
 struct Scope(PrincipalConstraint, ActionConstraint, ResourceConstraint);
 
 struct Statement {
@@ -50,15 +57,20 @@ impl Rules {
     pub fn new(rules: Vec<(String, PolicySet)>) -> Result<Self, Fault> {
         let types = TypeNames::new()?;
         let (mut batches, mut statements, mut actions) = (Vec::<Batch>::new(), HashMap::new(), BTreeSet::new());
+        let (mut by_scope, mut names) = (HashMap::new(), HashSet::new());
         for (rule, policy) in rules.iter().flat_map(|(rule, set)| set.policies().map(move |policy| (rule, policy))) {
             let id = PolicyId::new(statements.len().to_string());
-            let scope = Scope(policy.principal_constraint(), policy.action_constraint(), policy.resource_constraint());
-            match batches.iter_mut().find(|batch| batch.scope == scope) {
-                Some(batch) => batch.statements.add(policy.new_id(id.clone()))?,
-                None => {
-                    batches.push(Batch { scope, statements: PolicySet::from_policies([policy.new_id(id.clone())])? })
-                }
-            }
+            let form = policy.to_json()?;
+            let key = ["principal", "action", "resource"].map(|part| form[part].to_string());
+            let index = *by_scope.entry(key).or_insert_with(|| {
+                let scope =
+                    Scope(policy.principal_constraint(), policy.action_constraint(), policy.resource_constraint());
+                batches.push(Batch { scope, statements: PolicySet::new(), weight: Weight::default() });
+                batches.len() - 1
+            });
+            batches[index].statements.add(policy.new_id(id.clone()))?;
+            batches[index].weight.add(&form, 1);
+            collect_texts(&form["conditions"], &mut names);
             let named = policy.entity_literals().into_iter().filter(|entity| *entity.type_name() == types.action);
             actions.extend(named.map(|action| action.id().unescaped().to_owned()));
             let fields = policy.annotation("fields").map(|list| {
@@ -66,7 +78,23 @@ impl Rules {
             });
             statements.insert(id, Statement { rule: rule.clone(), effect: policy.effect(), fields });
         }
-        Ok(Self { types, authorizer: Authorizer::new(), batches, statements, actions })
+        let needs_whole_context = batches.iter().any(|batch| batch.weight.whole_context > 0);
+        let scope_steps = by_scope.keys().map(|[_, action, _]| 1 + action.len() / 256).sum();
+        Ok(Self {
+            types,
+            authorizer: Authorizer::new(),
+            batches,
+            statements,
+            actions,
+            names,
+            needs_whole_context,
+            scope_steps,
+        })
+    }
+
+    /// Whether any rule could read an attribute of this name.
+    pub fn may_read(&self, name: &str) -> bool {
+        self.names.contains(name)
     }
 
     /// The actions that rules name.
@@ -76,16 +104,22 @@ impl Rules {
 
     pub(super) fn evaluate(&self, question: Question) -> Result<Findings<'_>, Fault> {
         let mut findings = Findings::default();
+        let alone = Work::default();
+        let work = question.reuse.work.unwrap_or(&alone);
+        work.reserve(self.scope_steps)?;
         let parties = Parties::of(question, &self.types)?;
         let batches: Vec<&Batch> =
             self.batches.iter().filter(|batch| self.may_apply(&batch.scope, &parties, question)).collect();
         if batches.is_empty() {
             return Ok(findings);
         }
-        let (request, entities) = parties.into_request(question, &self.types)?;
+        let Self { types, names, needs_whole_context, .. } = self;
+        let input =
+            Converter { types, names, needs_whole_context: *needs_whole_context, work }.input(parties, question)?;
         let statement = |id: &PolicyId| self.statements.get(id).ok_or("an unknown statement was evaluated");
         for batch in batches {
-            let response = self.authorizer.is_authorized(&request, &batch.statements, &entities);
+            work.reserve(batch.weight.steps(input.large.iter(), input.context_size))?;
+            let response = self.authorizer.is_authorized(&input.request, &batch.statements, &input.entities);
             for id in response.diagnostics().reason() {
                 let Statement { rule, effect, fields } = statement(id)?;
                 match effect {
@@ -105,6 +139,9 @@ impl Rules {
                 list.push(format!("The rule `{rule}` failed to evaluate, {outcome}: {}.", error.inner()));
             }
         }
+        // The decision unites the fields one permit at a time.
+        let fields: usize = findings.permits.iter().filter_map(|(_, fields)| *fields).map(BTreeSet::len).sum();
+        work.reserve(fields.saturating_mul(findings.permits.len()))?;
         findings.forbids.sort();
         findings.permits.sort();
         findings.skipped.sort();
@@ -132,5 +169,14 @@ impl Rules {
             PrincipalConstraint::In(parent) | PrincipalConstraint::IsIn(_, parent) => !lacks_role(parent),
         };
         action_fits && resource_fits() && principal_fits()
+    }
+}
+
+fn collect_texts(value: &Value, texts: &mut HashSet<String>) {
+    match value {
+        Value::String(text) => drop(texts.insert(text.clone())),
+        Value::Array(items) => items.iter().for_each(|item| collect_texts(item, texts)),
+        Value::Object(fields) => fields.values().for_each(|field| collect_texts(field, texts)),
+        _ => {}
     }
 }

@@ -109,3 +109,22 @@ pub async fn list(cx: &Cx, kind: &dyn Kind, listing: Listing<'_>) -> Result<Vec<
     found.truncate(listing.limit);
     Ok(found)
 }
+
+/// Like `list`, but stops early among very large entries. Also returns whether there may be more.
+pub async fn list_bounded(cx: &Cx, kind: &dyn Kind, listing: Listing<'_>) -> Result<(Vec<Value>, bool)> {
+    const AT_ONCE: usize = 26;
+    const MAX_VALUES: usize = 200_000;
+    let (mut found, mut values) = (Vec::new(), 0);
+    while found.len() < listing.limit && values <= MAX_VALUES {
+        let after = found.last().map_or(listing.after.as_str(), |last| id_of(kind, last)).to_owned();
+        let limit = AT_ONCE.min(listing.limit - found.len());
+        let part = list(cx, kind, Listing { after, limit, ..listing }).await?;
+        let is_last = part.len() < limit;
+        values += part.iter().map(json::count).sum::<usize>();
+        found.extend(part);
+        if is_last {
+            return Ok((found, false));
+        }
+    }
+    Ok((found, true))
+}

@@ -83,8 +83,13 @@ impl Call {
     }
 
     /// A page of `items`, which hold one more than the limit if there is a next page.
-    pub fn page<T: Serialize>(&self, mut items: Vec<T>, key: impl Fn(&T) -> &str) -> Reply {
+    pub fn page<T: Serialize>(&self, items: Vec<T>, key: impl Fn(&T) -> &str) -> Reply {
         let more = items.len() > self.limit() as usize;
+        self.short_page(items, more, key)
+    }
+
+    /// A page that may have `more` after it though it is not full.
+    pub fn short_page<T: Serialize>(&self, mut items: Vec<T>, more: bool, key: impl Fn(&T) -> &str) -> Reply {
         items.truncate(self.limit() as usize);
         let next_cursor = items.last().filter(|_| more).map(|last| to_cursor(key(last)));
         Ok(HttpResponse::Ok().json(json::without_nulls(json!({ "items": items, "next_cursor": next_cursor }))))

@@ -68,7 +68,8 @@ async fn list(call: Call, kind: &dyn Kind) -> Reply {
         include_deleted: call.flag(INCLUDE_DELETED.name),
         limit: call.limit() as usize + 1,
     };
-    call.page(editing::list(&call.cx, kind, listing).await?, |entry| editing::id_of(kind, entry))
+    let (items, has_more) = editing::list_bounded(&call.cx, kind, listing).await?;
+    call.short_page(items, has_more, |entry| editing::id_of(kind, entry))
 }
 
 async fn create(call: Call, kind: &dyn Kind) -> Reply {

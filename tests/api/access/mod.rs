@@ -8,6 +8,7 @@ mod model;
 mod rules;
 mod search;
 mod tokens;
+mod work;
 
 use reqwest::Method;
 use serde_json::{Value, json};
