@@ -5,6 +5,10 @@ use std::sync::Arc;
 use crate::catalogue::{self, BUILT_IN, FALLBACK};
 use crate::context::Tenant;
 
+/// How many of a request's languages are looked for, and how many of a tenant's are offered.
+const MAX_WANTED: usize = 64;
+const MAX_OFFERED: usize = 500;
+
 /// A tenant's text in one language.
 #[derive(Clone)]
 pub struct Messages {
@@ -20,6 +24,7 @@ impl Messages {
         let related = |tag: &str| offered.iter().find(|language| primary(language).eq_ignore_ascii_case(primary(tag)));
         let language = wanted
             .into_iter()
+            .take(MAX_WANTED)
             .find_map(|tag| find(tag).or_else(|| find(primary(tag))).or_else(|| related(tag)))
             .map_or(FALLBACK, |language| language)
             .to_owned();
@@ -62,7 +67,7 @@ fn primary(tag: &str) -> &str {
 
 pub fn languages(tenant: &Tenant) -> Vec<&str> {
     let added = tenant.settings.messages.keys().map(String::as_str).filter(|language| !BUILT_IN.contains(language));
-    BUILT_IN.into_iter().chain(added).collect()
+    BUILT_IN.into_iter().chain(added).take(MAX_OFFERED).collect()
 }
 
 /// The tags of an `Accept-Language` header, most wanted first (RFC 9110 12.5.4).

@@ -8,20 +8,25 @@ use crate::error::{Error, Result};
 
 pub const MAX_URL_BYTES: usize = 2048;
 
+/// More than any name or SCIM value has. Normalising can make text eleven times as long.
+const MAX_NORMALIZED_BYTES: usize = 4096;
+
 /// The form under which emails and usernames are compared.
 pub fn fold(text: &str) -> String {
     if text.is_ascii() {
         return text.trim().to_ascii_lowercase();
     }
-    text.trim().nfkc().collect::<String>().to_lowercase()
+    let text = text.trim();
+    let (start, rest) = text.split_at(text.floor_char_boundary(MAX_NORMALIZED_BYTES));
+    start.nfkc().collect::<String>().to_lowercase() + rest
 }
 
 /// One non-empty line of at most `max` characters.
 pub fn check_line(field: &str, text: &str, max: usize) -> Result<()> {
-    if text.trim().is_empty() {
-        Err(Error::invalid(field, "must not be empty"))
-    } else if text.chars().count() > max {
+    if text.chars().nth(max).is_some() {
         Err(Error::invalid(field, format!("must be at most {max} characters")))
+    } else if text.trim().is_empty() {
+        Err(Error::invalid(field, "must not be empty"))
     } else if text.chars().any(char::is_control) {
         Err(Error::invalid(field, "must not contain control characters"))
     } else {

@@ -1,5 +1,7 @@
 //! Signed JWTs. Only asymmetric algorithms exist here, so `none` and key confusion cannot arise.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use josekit::jwk::Jwk;
 use josekit::jws::{ES256, EdDSA, JwsVerifier, PS256, RS256};
 use serde::{Deserialize, Serialize};
@@ -10,6 +12,15 @@ use crate::error::{Error, Result};
 use crate::json::{self, Object};
 
 pub const MAX_BYTES: usize = 16 * 1024;
+
+/// A check takes time by the exponent's length, and nearly every key's is 65537, of three bytes.
+const MAX_RSA_EXPONENT_BYTES: usize = 5;
+
+/// What all the keys tried on one token may cost, in checks with a key of 2048 bits: twice a full set of 4096.
+const MAX_CHECKS: usize = 256;
+
+/// Of a JWK Set, in JSON values. A set of 32 keys with certificates has some 400.
+pub const MAX_KEY_SET_VALUES: usize = 2000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[schema(as = SigningAlgorithm)]
@@ -56,6 +67,7 @@ impl Algorithm {
     /// `None` when the key is not fit for this algorithm, by type, size or declared use.
     pub fn verifier(self, public: &Jwk) -> Option<Box<dyn JwsVerifier>> {
         Some(match self {
+            Self::RS256 | Self::PS256 if number_bytes(public, "e") > MAX_RSA_EXPONENT_BYTES => return None,
             Self::RS256 => Box::new(RS256.verifier_from_jwk(public).ok()?),
             Self::PS256 => Box::new(PS256.verifier_from_jwk(public).ok()?),
             Self::ES256 => Box::new(ES256.verifier_from_jwk(public).ok()?),
@@ -73,6 +85,8 @@ pub struct Unverified<'a> {
     whole: &'a str,
     signed: &'a str,
     signature: Vec<u8>,
+    /// Counted against `MAX_CHECKS`.
+    checks: AtomicUsize,
 }
 
 impl<'a> Unverified<'a> {
@@ -96,7 +110,7 @@ impl<'a> Unverified<'a> {
         }
         let algorithm = header.get("alg").and_then(Value::as_str).and_then(Algorithm::named);
         let algorithm = algorithm.ok_or("its algorithm is not one of RS256, PS256, ES256 and EdDSA")?;
-        Ok(Self { algorithm, header, claims, whole: token, signed, signature })
+        Ok(Self { algorithm, header, claims, whole: token, signed, signature, checks: 0.into() })
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
@@ -130,11 +144,30 @@ impl<'a> Unverified<'a> {
     /// Whether any fitting key of a JWK Set made the signature.
     pub fn is_signed_by_any(&self, key_set: &Value) -> bool {
         let keys = key_set.get("keys").and_then(Value::as_array).into_iter().flatten().take(32);
-        keys.filter_map(|key| Jwk::from_map(key.as_object()?.clone()).ok())
-            .filter(|key| self.header("kid").zip(key.key_id()).is_none_or(|(wanted, id)| wanted == id))
+        // An RSA signature is as long as its key, and one of another length is refused at no cost.
+        let cost = (self.signature.len() / 256).pow(2).max(1);
+        keys.filter(|key| self.header("kid").zip(key["kid"].as_str()).is_none_or(|(wanted, id)| wanted == id))
+            .take_while(|_| self.checks.fetch_add(cost, Ordering::Relaxed) + cost <= MAX_CHECKS)
+            .filter_map(|key| Jwk::from_map(key.as_object()?.clone()).ok())
             .filter_map(|key| self.algorithm.verifier(&key))
             .any(|verifier| self.is_signed_by(verifier.as_ref()))
     }
+}
+
+/// The length of a key's number, without leading zeros.
+fn number_bytes(key: &Jwk, name: &str) -> usize {
+    let bytes = key.parameter(name).and_then(Value::as_str).and_then(from_base64url).unwrap_or_default();
+    bytes.into_iter().skip_while(|byte| *byte == 0).count()
+}
+
+/// As much of a fetched JWK Set as is worth keeping in memory: its first keys.
+pub fn first_keys(key_set: &Value) -> Value {
+    let mut values = 0;
+    let keys = key_set["keys"].as_array().into_iter().flatten().take_while(|key| {
+        values += json::count(key);
+        values <= MAX_KEY_SET_VALUES
+    });
+    serde_json::json!({ "keys": Value::from_iter(keys.cloned()) })
 }
 
 pub fn is_public_key(key: &Value) -> bool {
@@ -170,5 +203,40 @@ impl Claims for Object {
             Some(Value::Array(items)) => items.iter().filter_map(Value::as_str).collect(),
             single => single.and_then(Value::as_str).into_iter().collect(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::crypto::Signer;
+
+    #[test]
+    fn the_keys_tried_on_one_token_are_bounded() {
+        let [private, other] = [(); 2].map(|()| Algorithm::ES256.generate().unwrap());
+        let set = |key: &Jwk, count| json!({ "keys": vec![key.to_public_key().unwrap(); count] });
+        let text = Signer::new(Algorithm::ES256, "k", &private).unwrap().sign("JWT", &json!({})).unwrap();
+        for (wrong_sets, is_found) in [(7, true), (8, false)] {
+            let token = Unverified::parse(&text).unwrap();
+            assert!((0..wrong_sets).all(|_| !token.is_signed_by_any(&set(&other, 32))));
+            assert_eq!(token.is_signed_by_any(&set(&private, 1)), is_found);
+        }
+    }
+
+    #[test]
+    fn an_rsa_key_with_a_long_exponent_is_not_used() {
+        let mut key = Algorithm::RS256.generate().unwrap().to_public_key().unwrap();
+        for (exponent, is_used) in [(&[0, 0, 0, 0, 0, 1, 0, 1][..], true), (&[1, 0, 0, 0, 1], true), (&[1; 6], false)] {
+            key.set_parameter("e", Some(base64url(exponent).into())).unwrap();
+            assert_eq!(Algorithm::RS256.verifier(&key).is_some(), is_used);
+        }
+    }
+
+    #[test]
+    fn a_fetched_key_set_is_kept_only_in_part() {
+        let kept = first_keys(&json!({ "keys": vec![json!({ "kty": "RSA" }); 5000], "junk": [[0]] }));
+        assert_eq!(kept, json!({ "keys": vec![json!({ "kty": "RSA" }); 1000] }));
     }
 }

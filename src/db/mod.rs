@@ -274,5 +274,7 @@ fn highest_placeholder(sql: &str) -> usize {
 
 /// A pattern for `LIKE … ESCAPE '\'` that matches `text` anywhere.
 pub fn containing(text: &str) -> String {
+    // SQLite refuses a pattern of over 50,000 bytes.
+    let text = &text[..text.floor_char_boundary(16 * 1024)];
     format!("%{}%", text.replace('\\', "\\\\").replace('%', "\\%").replace('_', "\\_"))
 }

@@ -4,7 +4,7 @@ use serde_json::Value;
 use tokio::sync::Mutex;
 
 use crate::context::Cx;
-use crate::crypto::jwt::Unverified;
+use crate::crypto::jwt::{self, Unverified};
 use crate::directory::clients::{Registered, TrustedIssuer};
 use crate::error::Result;
 use crate::outbound::{ChosenBy, Failure};
@@ -95,7 +95,9 @@ async fn search_remote(
     if now - cached.tried_at >= REFETCH_SECONDS {
         cached.tried_at = now;
         match Box::pin(fetch).await {
-            Ok(keys) => *cached = Fetched { keys, fetched_at: now, tried_at: now, failure: None },
+            Ok(keys) => {
+                *cached = Fetched { keys: jwt::first_keys(&keys), fetched_at: now, tried_at: now, failure: None }
+            }
             Err(failure) => cached.failure = Some(format!("{source} could not be read: {failure}")),
         }
     }

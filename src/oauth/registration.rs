@@ -9,7 +9,7 @@ use super::bearer::{self, invalid_token};
 use super::possession::Sender;
 use crate::config::settings::RegistrationPolicy;
 use crate::context::Cx;
-use crate::crypto::jwt::Algorithm;
+use crate::crypto::jwt::{self, Algorithm};
 use crate::directory::clients::{self, Client, GrantType, Registered, SecretMatch, SubjectType, self_registered};
 use crate::directory::resource::{self, Expect, Resource};
 use crate::directory::scopes::{self, Scope};
@@ -205,6 +205,12 @@ async fn asserted(cx: &Cx, request: &Object, mut fields: Object) -> Result<Clien
         (name.ends_with("_encrypted_response_alg") || *name == "request_object_encryption_alg") && !value.is_null()
     }) {
         return Err(bad_metadata(Error::invalid(name, "encryption is not supported")));
+    }
+    if request.get("jwks").is_some_and(|keys| json::count(keys) > jwt::MAX_KEY_SET_VALUES) {
+        return Err(bad_metadata(Error::invalid(
+            "jwks",
+            format!("must hold at most {} JSON values", jwt::MAX_KEY_SET_VALUES),
+        )));
     }
     let given = request
         .iter()

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use super::filter::{Filter, items};
+use super::filter::{self, Filter, items};
 use super::parser::{self, Target};
 use super::schema::{self, Attribute, Kind, Mutability, Type};
 use super::{member, refuse};
@@ -84,14 +84,19 @@ impl Edit {
 
     pub fn apply(&self, before: &Value) -> Result<Value> {
         let mut resource = if self.is_whole { json!({}) } else { before.clone() };
-        let mut comparisons = 0;
+        let (mut comparisons, mut steps) = (0, 0);
         for operation in &self.operations {
             let Target { path, filter, .. } = &operation.target;
-            comparisons += items(&resource[path[0].name]).len() * filter.as_ref().map_or(1, Filter::size);
+            // An object is merged into each value that the filter chooses.
+            let merges = operation.value.as_object().filter(|_| filter.is_some()).map_or(0, Object::len);
+            let size = filter.as_ref().map_or(1, |filter| filter.condition.size());
+            comparisons += items(&resource[path[0].name]).len() * (size + merges);
             if comparisons > MAX_COMPARISONS {
                 return Err(refuse("tooMany", "these operations compare too many values; send fewer at a time"));
             }
-            operation.apply(&mut resource, path)?;
+            let outcome = operation.apply(&mut resource, path);
+            steps += filter.as_ref().map_or(0, Filter::steps);
+            filter::require_within_limit(steps).and(outcome)?;
         }
         match self.kind.attributes().iter().find(|attribute| attribute.is_key && resource[attribute.name].is_null()) {
             Some(missing) if self.is_whole => Err(Error::invalid(missing.name, "is required")),

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::filter::{Filter, Operator, parse_time};
+use super::filter::{Condition, Filter, Operator, comparable, parse_time};
 use super::refuse;
 use super::schema::{self, Attribute, Kind, Mutability, Path, Type};
 use crate::error::Result;
@@ -22,6 +22,7 @@ pub struct Target {
 
 pub fn filter(kind: Kind, text: &str) -> Result<Filter> {
     Parser::whole(kind, text, |parser| parser.any(None))
+        .map(Filter::from)
         .map_err(|fault| refuse("invalidFilter", format!("filter: {fault}")))
 }
 
@@ -87,23 +88,23 @@ impl<'a> Parser<'a> {
         found
     }
 
-    fn any(&mut self, holder: Holder) -> Parsed<Filter> {
+    fn any(&mut self, holder: Holder) -> Parsed<Condition> {
         let mut parts = vec![self.all(holder)?];
         while self.keyword("or") {
             parts.push(self.all(holder)?);
         }
-        Ok(if parts.len() == 1 { parts.remove(0) } else { Filter::Any(parts) })
+        Ok(if parts.len() == 1 { parts.remove(0) } else { Condition::Any(parts) })
     }
 
-    fn all(&mut self, holder: Holder) -> Parsed<Filter> {
+    fn all(&mut self, holder: Holder) -> Parsed<Condition> {
         let mut parts = vec![self.term(holder)?];
         while self.keyword("and") {
             parts.push(self.term(holder)?);
         }
-        Ok(Filter::All(parts))
+        Ok(Condition::All(parts))
     }
 
-    fn enclosed(&mut self, holder: Holder, close: char) -> Parsed<Filter> {
+    fn enclosed(&mut self, holder: Holder, close: char) -> Parsed<Condition> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
             return Err(format!("nests deeper than {MAX_DEPTH} levels"));
@@ -113,7 +114,7 @@ impl<'a> Parser<'a> {
         if self.symbol(close) { Ok(inner) } else { Err(self.expected(&format!("`{close}`"))) }
     }
 
-    fn term(&mut self, holder: Holder) -> Parsed<Filter> {
+    fn term(&mut self, holder: Holder) -> Parsed<Condition> {
         if self.keyword("not") {
             return if self.symbol('(') { self.enclosed(holder, ')').map(negated) } else { Err(self.expected("`(`")) };
         }
@@ -122,11 +123,12 @@ impl<'a> Parser<'a> {
         }
         match self.target(holder)? {
             Target { path, filter: None, .. } => self.comparison(path),
-            Target { path, filter: Some(inner), part: None } => Ok(Filter::Within(path, Box::new(inner))),
+            Target { path, filter: Some(inner), part: None } => Ok(Condition::Within(path, Box::new(inner.condition))),
             // Not in the grammar, but Entra ID matches users by `emails[type eq "work"].value eq "…"`.
-            Target { path, filter: Some(inner), part: Some(part) } => {
-                Ok(Filter::Within(path, Box::new(Filter::All(vec![inner, self.comparison(vec![part])?]))))
-            }
+            Target { path, filter: Some(inner), part: Some(part) } => Ok(Condition::Within(
+                path,
+                Box::new(Condition::All(vec![inner.condition, self.comparison(vec![part])?])),
+            )),
         }
     }
 
@@ -142,19 +144,19 @@ impl<'a> Parser<'a> {
         if !last.multi_valued || !self.symbol('[') {
             return Ok(Target { path, filter: None, part: None });
         }
-        let filter = Some(self.enclosed(Some(last), ']')?);
+        let filter = Some(self.enclosed(Some(last), ']')?.into());
         let part = self.symbol('.').then(|| self.word());
         let part = part.map(|name| schema::named(last.parts(), name).ok_or_else(|| unknown(name))).transpose()?;
         Ok(Target { path, filter, part })
     }
 
-    fn comparison(&mut self, mut path: Path) -> Parsed<Filter> {
+    fn comparison(&mut self, mut path: Path) -> Parsed<Condition> {
         if path[0].mutability == Mutability::WriteOnly {
             return Err(format!("`{}` cannot be searched", path[0].name));
         }
         let word = self.word().to_ascii_lowercase();
         let operator = match word.as_str() {
-            "pr" => return Ok(Filter::Present(path)),
+            "pr" => return Ok(Condition::Present(path)),
             "eq" => Operator::Equal,
             "ne" => Operator::NotEqual,
             "co" => Operator::Contains,
@@ -169,7 +171,7 @@ impl<'a> Parser<'a> {
         let value = self.value()?;
         let is_equality = matches!(operator, Operator::Equal | Operator::NotEqual);
         if value.is_null() && is_equality {
-            return Ok(if word == "ne" { Filter::Present(path) } else { negated(Filter::Present(path)) });
+            return Ok(if word == "ne" { Condition::Present(path) } else { negated(Condition::Present(path)) });
         }
         path.extend(schema::named(path[path.len() - 1].parts(), "value"));
         let attribute = path[path.len() - 1];
@@ -181,9 +183,10 @@ impl<'a> Parser<'a> {
         };
         let value =
             value.ok_or_else(|| format!("`{}` cannot be compared by {word} with this value", attribute.name))?;
-        let comparison = Filter::Compare(path.clone(), operator, value);
+        let text = comparable(attribute, value.as_str().unwrap_or_default());
+        let comparison = Condition::Compare(path.clone(), operator, value, text);
         // It is enough that one of several values differs, or that there is none.
-        Ok(if word == "ne" { Filter::Any(vec![comparison, negated(Filter::Present(path))]) } else { comparison })
+        Ok(if word == "ne" { Condition::Any(vec![comparison, negated(Condition::Present(path))]) } else { comparison })
     }
 
     fn value(&mut self) -> Parsed<Value> {
@@ -198,8 +201,8 @@ impl<'a> Parser<'a> {
     }
 }
 
-fn negated(filter: Filter) -> Filter {
-    Filter::Not(Box::new(filter))
+fn negated(filter: Condition) -> Condition {
+    Condition::Not(Box::new(filter))
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::edit::set;
-use super::filter::items;
+use super::filter::{self, Filter, items};
 use super::schema::{Attribute, Kind, Path};
 use super::{groups, member, parser, refuse, users};
 use crate::context::Cx;
@@ -62,12 +62,15 @@ pub async fn search(cx: &Cx, kinds: &[Kind], request: &Value) -> Result<Value> {
             _ => Err(refuse("invalidFilter", "filter must be text")),
         };
         let (selection, first) = (Selection::of(kind, request)?, page.resources.len());
-        match (filter, kind) {
-            (Ok(filter), Kind::User) => users::search(cx, filter.as_ref(), &mut page).await?,
-            (Ok(filter), Kind::Group) => {
-                groups::search(cx, filter.as_ref(), selection.has_members(), &mut page).await?
+        match filter {
+            Ok(filter) => {
+                match kind {
+                    Kind::User => users::search(cx, filter.as_ref(), &mut page).await?,
+                    Kind::Group => groups::search(cx, filter.as_ref(), selection.has_members(), &mut page).await?,
+                }
+                filter::require_within_limit(filter.as_ref().map_or(0, Filter::steps))?;
             }
-            (Err(fault), _) => faults.push(fault),
+            Err(fault) => faults.push(fault),
         }
         page.resources[first..].iter_mut().for_each(|resource| selection.apply(resource));
     }

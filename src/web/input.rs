@@ -17,6 +17,9 @@ const MAX_SMALL_BYTES: usize = 64 * 1024;
 /// For our own forms and JSON APIs.
 const MAX_LARGE_BYTES: usize = 512 * 1024;
 
+/// Each look-up goes through all of them.
+const MAX_FIELDS: usize = 2000;
+
 const PATIENCE: Duration = Duration::from_secs(15);
 const FORM: &str = "application/x-www-form-urlencoded";
 
@@ -53,6 +56,9 @@ impl Visit {
             return Err(Refusal::new("invalid_request", format!("the body must be {FORM}"))
                 .compared(kind, FORM)
                 .into());
+        }
+        if body.split(|byte| *byte == b'&').nth(MAX_FIELDS).is_some() {
+            return Err(Refusal::new("invalid_request", format!("the form has more than {MAX_FIELDS} fields")).into());
         }
         Ok(Params::parse(&body))
     }

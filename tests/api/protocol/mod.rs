@@ -4,6 +4,7 @@ mod authorize;
 mod bad_input;
 mod client_auth;
 mod codes;
+mod cost;
 mod discovery;
 mod keys;
 mod login_page;

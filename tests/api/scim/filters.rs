@@ -67,3 +67,16 @@ async fn any_filter_or_path_gets_an_answer_or_a_reason() {
     }
     assert!((10..290).contains(&accepted), "{accepted} of the filters were valid");
 }
+
+#[tokio::test]
+async fn filters_that_compare_too_much_are_refused_and_change_nothing() {
+    let scim = Scim::start("").await;
+    let email = |n| json!({ "value": format!("{n}@example.com"), "display": "\u{FDFA}".repeat(1000) });
+    let (path, _) =
+        scim.create("Users", json!({ "userName": "bo", "emails": Value::from_iter((0..20).map(email)) })).await;
+    let removal = json!({ "op": "remove", "path": "emails[display co \"z\" or value eq \"19@example.com\"]" });
+    let reply = scim.try_patch(&path, vec![removal.clone(); 100].into()).await;
+    assert_eq!((reply.status, reply.text("scimType").as_str()), (400, "tooMany"));
+    assert_eq!(scim.get(&path).await.json()["emails"].as_array().unwrap().len(), 20);
+    assert_eq!(scim.patch(&path, json!([removal])).await["emails"].as_array().unwrap().len(), 19);
+}
