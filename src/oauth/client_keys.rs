@@ -4,7 +4,7 @@ use serde_json::Value;
 use tokio::sync::Mutex;
 
 use crate::context::Cx;
-use crate::crypto::jwt::Unverified;
+use crate::crypto::jwt::{self, Unverified};
 use crate::directory::clients::{Client, Registered, TrustedIssuer};
 use crate::directory::operator_urls::{self, Target};
 use crate::error::Result;
@@ -97,7 +97,9 @@ async fn search_remote(
     if now - cached.tried_at >= REFETCH_SECONDS {
         cached.tried_at = now;
         match Box::pin(fetch).await {
-            Ok(keys) => *cached = Fetched { keys, fetched_at: now, tried_at: now, failure: None },
+            Ok(keys) => {
+                *cached = Fetched { keys: jwt::first_keys(&keys), fetched_at: now, tried_at: now, failure: None }
+            }
             Err(failure) => cached.failure = Some(format!("{source} could not be read: {failure}")),
         }
     }

@@ -17,6 +17,7 @@ use crate::config::signin::MfaRule;
 use crate::context::{Cx, Rights};
 use crate::directory::clients::{self, Registered};
 use crate::directory::factors::familiar;
+use crate::directory::services::Service;
 use crate::directory::users::User;
 use crate::directory::{entitlements, scopes};
 use crate::error::{Refusal, Result};
@@ -140,8 +141,7 @@ pub async fn check(cx: &Cx, request: Request<'_>) -> Result<Result<Rights, Denia
         let service = defined.services.get(id);
         apps.push(App {
             id: id.to_owned(),
-            restricted: service.is_some_and(|service| service.restricted)
-                || client.is_some_and(|client| client.restricted),
+            restricted: is_restricted(service, client.as_deref()),
             is_assigned: assigned.contains(id),
             forbidden: match service {
                 Some(_) => Box::pin(forbidding_rule(cx, request.subject, id)).await?,
@@ -160,6 +160,11 @@ pub async fn check(cx: &Cx, request: Request<'_>) -> Result<Result<Rights, Denia
             && request.clients.iter().any(|client| client.is_strangers(cx)),
     };
     Ok(decide::decide(&facts).map(|()| rights.unwrap_or(Rights::NONE)))
+}
+
+/// For a service and the client with its id, of which either may be missing.
+pub(super) fn is_restricted(service: Option<&Service>, client: Option<&Registered>) -> bool {
+    service.is_some_and(|service| service.restricted) || client.is_some_and(|client| client.restricted)
 }
 
 async fn forbidding_rule(cx: &Cx, subject: Subject<'_>, service: &str) -> Result<Option<String>> {

@@ -2,8 +2,11 @@
 
 mod entities;
 mod rules;
+mod work;
 
+pub use entities::{Kept, Reuse};
 pub use rules::Rules;
+pub use work::{Work, size};
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -39,12 +42,20 @@ pub struct Subject {
     pub active: bool,
     pub held: Holdings,
     pub attributes: Object,
+    pub kept: Kept,
 }
 
 impl Subject {
     pub fn client(id: &str) -> Self {
         let attributes = Object::from_iter([("id".to_owned(), id.into())]);
-        Self { id: id.to_owned(), is_client: true, active: true, held: Holdings::default(), attributes }
+        Self {
+            id: id.to_owned(),
+            is_client: true,
+            active: true,
+            held: Holdings::default(),
+            attributes,
+            kept: Kept::default(),
+        }
     }
 }
 
@@ -59,8 +70,10 @@ pub struct Question<'a> {
     /// The subject's live grant on the resource.
     pub grant: Option<Level>,
     pub context: &'a Object,
+    pub reuse: Reuse<'a>,
 }
 
+#[derive(Clone)]
 pub struct Decision {
     pub allowed: bool,
     /// Why, for admins.

@@ -133,7 +133,10 @@ fn original_url(visit: &Visit) -> Result<Option<Url>> {
     let forwarded = parse_original(&format!("{scheme}://{host}{}", path.as_deref().unwrap_or_default()))?;
     match whole {
         Some(whole) if whole.origin() != forwarded.origin() || (path.is_some() && whole != forwarded) => {
+            // Within one origin only a DPoP proof or a ticket is in doubt, as if it were wrong.
+            let status = if whole.origin() == forwarded.origin() { 401 } else { 403 };
             Err(unusable("X-Original-URL and the X-Forwarded headers disagree")
+                .status(status)
                 .compared(forward_auth::origin(&forwarded), forward_auth::origin(&whole))
                 .fix("Have the gateway clear the one that it does not set.")
                 .into())

@@ -74,7 +74,7 @@ async fn a_forbid_on_access_holds_at_every_door_and_one_on_anything_else_at_none
         ("forbid(principal, action, resource);", true),
         (r#"forbid(principal is User, action == Action::"access", resource == service::"wiki");"#, false),
         (r#"forbid(principal, action in [Action::"access"], resource == Service::"wiki");"#, true),
-        ("forbid(principal, action, resource is service) when { resource has tier };", true),
+        ("forbid(principal, action, resource is Service) when { resource has tier };", true),
         ("forbid(principal is User, action, resource) when { principal.unset > 1 };", false),
     ] {
         assert_shuts_every_door(&site, "policies/rule", json!({ "cedar": cedar }), harmless.clone()).await;
@@ -95,7 +95,11 @@ async fn a_browser_on_its_way_to_a_service_is_asked_for_the_factor_and_an_older_
     let weak_pass = site.pass(&copy_of(&site.server, &browser)).await;
     site.api.change("users/ada", json!({ "totp_secret": SEED })).await;
     site.api.change("clients/wiki", json!({ "mfa": "required" })).await;
-    by_session_cookie(&site, &browser).await.assert_error(401, "insufficient_user_authentication");
+    let refused = by_session_cookie(&site, &browser).await;
+    assert_eq!(
+        (refused.status, &site.server.explanation(&refused).await["error"]),
+        (401, &json!("insufficient_user_authentication"))
+    );
 
     let (page, _) = site.set_out(&browser).await;
     assert_eq!(page.url.path(), "/login/verify");

@@ -16,6 +16,7 @@ mod site;
 mod strangers;
 mod tokens;
 mod validity;
+mod work;
 
 use reqwest::Method;
 use serde_json::{Value, json};

@@ -92,7 +92,7 @@ async fn an_odd_host_or_a_visitors_own_query_opens_nothing() {
             assert_eq!(ask(host, "/", None).await, 403, "{host}{query}");
         }
         assert_eq!(ask("alias.example.com", &format!("/{query}"), None).await, 403, "{query}");
-        assert_eq!(ask("notes.example.com", "/secrets", Some("https://notes.example.com/")).await, 403);
+        assert_eq!(ask("notes.example.com", "/secrets", Some("https://notes.example.com/")).await, 401);
         assert_eq!(ask("notes.example.com", "/", None).await, if query.is_empty() { 403 } else { 200 });
     }
 }
