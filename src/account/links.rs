@@ -124,40 +124,9 @@ async fn check(
         return Err(dead("the user's email address has changed since it was sent"));
     }
     if let Purpose::Invitation { inviter_holds, inviter, .. } = purpose {
-        let rights = match inviter {
-            Some(inviter) => present_rights(cx, inviter).await?,
-            None => inviter_holds.clone().map_or(Rights::All, Rights::Only),
-        };
-        let inviter = cx.acting_as(cx.caller.actor.clone(), rights);
-        let may_invite =
-            async { inviter.require("write", User::KIND).and(entitlements::require_outranks(&inviter, &user).await) };
-        may_invite.await.map_err(|error| match error {
-            Error::Forbidden(_) => dead("whoever made it no longer has the right to invite this user"),
-            other => other,
-        })?;
+        super::inviter::check(cx, &user, inviter.as_ref(), inviter_holds.as_ref()).await?;
     }
     Ok(user)
-}
-
-/// The maker of an invitation may have kept the link, so it is worth no more than they are now.
-async fn present_rights(cx: &Cx, inviter: &Admin) -> Result<Rights> {
-    let (tenant, lineage) = match inviter.clone() {
-        Admin::User { tenant, user } => (tenant, Lineage { user: Some(user), ..Lineage::default() }),
-        Admin::Client { tenant, client } => {
-            let link = ClientLink { id: client.id, stamp: ClientStamp::Credential(client.stamp) };
-            (tenant, Lineage { clients: vec![link], ..Lineage::default() })
-        }
-    };
-    let home = Cx { db: cx.db.clone(), ..tenants::context(&cx.core, &tenant, (*cx.caller).clone()).await? };
-    let verdict = validity::check(&home, Kind::Invitation, &lineage).await?;
-    let valid = verdict.map_err(|void| dead(&format!("of whoever made it, {}", void.cause())))?;
-    // They proved two factors to make it.
-    let assurance = Assurance { age: 0, multi_factor: true, remembered_device: false };
-    let person = valid.user().map(|user| Subject::Person(user, assurance));
-    let subject = person.or(valid.clients.first().map(|client| Subject::Client(client))).ok_or(Error::Stale)?;
-    Ok(admission::check(&home, Request::new(Way::Invitation, subject, Requirements::default()))
-        .await?
-        .unwrap_or(Rights::NONE))
 }
 
 impl Link {

@@ -4,6 +4,7 @@
 
 pub mod deletion;
 pub mod email;
+mod inviter;
 pub mod links;
 pub mod overview;
 pub mod password;

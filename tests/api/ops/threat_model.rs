@@ -5,7 +5,8 @@ fn exists(name: &str) -> bool {
     let (module, function) = name.rsplit_once("::").unwrap();
     let (folder, module) = module.strip_suffix("::tests").map_or(("tests/api", module), |module| ("src", module));
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(module.replace("::", "/"));
-    let source = std::fs::read_to_string(path.with_extension("rs")).unwrap_or_default();
+    let files = [path.with_extension("rs"), path.join("mod.rs")];
+    let source = files.iter().find_map(|file| std::fs::read_to_string(file).ok()).unwrap_or_default();
     let lines: Vec<_> = source.lines().collect();
     lines.windows(2).any(|pair| pair[0].ends_with("test]") && pair[1].contains(&format!("fn {function}(")))
 }

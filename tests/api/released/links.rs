@@ -57,3 +57,15 @@ async fn a_help_desks_invitation_still_ends_when_its_user_becomes_an_admin() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn an_invitation_ends_with_its_maker_though_it_does_not_record_them() {
+    on_each(async |upgraded| {
+        upgraded.as_admin(Method::POST, "/users/desk/erase", json!({})).await;
+        for (inviter, status) in [("desk", 400), ("root", 200)] {
+            let link = upgraded.text(&format!("/links/invitation_by_{inviter}"));
+            assert_eq!(upgraded.visit(&upgraded.server.browser(), link).await.status, status, "{inviter}");
+        }
+    })
+    .await;
+}

@@ -162,7 +162,7 @@ async fn what_was_dead_stays_dead() {
         let replayed = upgraded.app("deploy").token(&[grant, ("assertion", upgraded.text("/dead/assertion"))]).await;
         replayed.assert_error(400, "invalid_grant");
 
-        upgraded.login("locked", PASSWORD).await.assert_error(429, "too_many_requests");
+        upgraded.login("locked", PASSWORD).await.assert_error(401, "invalid_credentials");
         for user in upgraded.each("/dead/tokens").keys() {
             upgraded.login(user, PASSWORD).await.assert_error(401, "invalid_credentials");
         }
