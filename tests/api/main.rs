@@ -10,6 +10,7 @@ mod console;
 mod events;
 mod federation;
 mod import;
+mod model;
 mod modern;
 mod oidc;
 mod ops;
