@@ -24,8 +24,17 @@ pub struct Record {
     /// The events and states for which something had to be refused.
     pub causes: BTreeSet<String>,
     pub tries: usize,
+    cases: BTreeSet<Case>,
     current: &'static str,
     notes: Vec<String>,
+}
+
+/// A kind of credential, whether it is offline, a kind of place, and why it must or must not work there.
+type Case = (usize, bool, String, String);
+
+fn case(it: &Credential, place: Place, verdict: &Verdict, last_event: &str) -> Case {
+    let why = if *verdict == Verdict::Works { last_event.to_owned() } else { format!("{verdict:?}") };
+    (it.kind as usize, it.offline, place.name(), why)
 }
 
 impl Record {
@@ -64,7 +73,8 @@ impl Record {
         self.outcomes.insert((what.to_owned(), expected));
     }
 
-    pub fn tried(&mut self, it: &Credential, place: Place, verdict: &Verdict) {
+    pub fn tried(&mut self, it: &Credential, place: Place, verdict: &Verdict, last_event: &str) {
+        self.cases.insert(case(it, place, verdict, last_event));
         if let Verdict::Refused(cause) = verdict {
             self.causes.insert(cause.clone());
         }
@@ -72,6 +82,10 @@ impl Record {
             self.saw(&place.name(), *verdict == Verdict::Works);
             self.outcomes.insert((format!("{:?}", it.kind), *verdict == Verdict::Works));
         }
+    }
+
+    pub fn is_new(&self, it: &Credential, place: Place, verdict: &Verdict, last_event: &str) -> bool {
+        !self.cases.contains(&case(it, place, verdict, last_event))
     }
 
     pub fn found(&mut self, signature: String, detail: String) {

@@ -169,17 +169,21 @@ impl Run {
     /// Compares what the server did with what the model says. Returns whether it worked and had to.
     pub fn judge(&mut self, it: &Credential, place: Place, outcome: &Outcome) -> bool {
         let verdict = self.world.verdict(it, place);
-        let last_event = it.last_event.map_or("issue", |number| &self.world.history[number]);
+        let last_event = self.world.last_event(it);
         let fault = match (&verdict, outcome.worked) {
             (Verdict::Works, false) => Some(format!("was refused after {last_event}")),
             (Verdict::Refused(cause), true) => Some(format!("worked despite {cause}")),
             (Verdict::Misplaced, true) => Some("worked in the wrong place".to_owned()),
             _ => None,
         };
-        self.record.tried(it, place, &verdict);
+        self.record.tried(it, place, &verdict, last_event);
         if let Some(fault) = fault {
             let signature = format!("{} at {} {fault}", it.label(), place.name());
             self.disagree(signature, &format!("{} at {place:?}", describe(it)), outcome);
+            // The server has spent or ended it, and would only say so again.
+            if place.has_effect() || !outcome.worked {
+                self.forget(|other| other.id == it.id);
+            }
             // What a wrongly accepted credential gave is dropped, unless it changed its user.
             self.diverged |= place == Place::SignIn || (place == Place::Redemption && it.kind.is_link());
         }

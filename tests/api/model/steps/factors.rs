@@ -13,11 +13,15 @@ impl Run {
     }
 
     pub async fn add_factor(&mut self) -> Option<()> {
-        let who = self.someone(|_, user| user.is_active() && user.factor == Factor::None)?;
+        self.enrol("totp").await.map(drop)
+    }
+
+    /// Gives someone their first factor.
+    pub async fn enrol(&mut self, method: &str) -> Option<Who> {
+        let who = self.someone(|_, user| user.is_active() && user.verified && user.factor == Factor::None)?;
         let token = self.fresh_token(who).await?;
         // The sign-in may have had to enrol one.
         let user = Some(self.world.user(who).clone()).filter(|user| user.factor == Factor::None)?;
-        let method = self.dice.pick(&["totp", "email", "passkey"]).filter(|one| user.verified || *one != "email")?;
         self.record.note(format!("{method} for {who:?}"));
         self.prepare(who);
         self.site.discard_mail();
@@ -41,7 +45,7 @@ impl Run {
             }
         };
         self.apply(Event::UserChanged(who, "FactorAdded"));
-        Some(())
+        Some(who)
     }
 
     pub async fn remove_factor(&mut self) -> Option<()> {

@@ -78,6 +78,9 @@ impl Run {
         for service in ["notes", "wiki"] {
             self.site.learn_cookie_name(tenant, service).await;
         }
+        if tenant == 1 {
+            self.flip_origins(tenant).await;
+        }
         if tenant == 0 {
             let (fil, address) = (Who { tenant, name: "fil" }, self.declared.address.clone());
             let (id, assigned) = ("fil".to_owned(), ["payroll"].into());

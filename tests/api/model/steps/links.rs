@@ -47,13 +47,16 @@ impl Run {
     }
 
     pub async fn ask_for_verification(&mut self) -> Option<()> {
-        let who = self.someone(|_, user| user.is_active() && !user.verified)?;
+        let who = self.someone(|who, user| user.is_active() && who.name != "fil")?;
+        if self.world.user(who).verified {
+            self.give_address(who, self.new_address(who), false).await?;
+        }
         let hand = self.hand(who).await?;
         self.own(&hand, ("/account", &[("verify_email", "yes")]), "POST /v1/me/email/verification", Value::Null)
             .await?;
         let address = self.world.user(who).address.clone();
         let link = self.take_link(Credential::of(who, Kind::VerifyLink, ""), &address)?;
-        if self.dice.chance(30) {
+        if self.dice.chance(50) {
             self.follow_link(&link).await;
         }
         Some(())
@@ -71,11 +74,12 @@ impl Run {
         self.take_link(Credential::of(who, Kind::AddressLink, ""), &address)
     }
 
-    /// Favours those to whom something else holds their old address: an email factor, or a directory.
+    /// Favours those whose factor stays with their old address.
     pub async fn move_address(&mut self) -> Option<()> {
         let is_able = |who: Who, user: &User| user.is_active() && who.name != "fil";
-        let is_tied = |user: &User| matches!(user.factor, Factor::Mailbox { .. }) || user.directory_address.is_some();
-        let who = self.someone(|who, user| is_able(who, user) && is_tied(user)).or_else(|| self.someone(is_able))?;
+        let who = self.someone(|who, user| is_able(who, user) && matches!(user.factor, Factor::Mailbox { .. }));
+        let who = if who.is_some() { who } else { self.enrol("email").await.filter(|who| who.name != "fil") };
+        let who = who.or_else(|| self.someone(is_able))?;
         self.move_of(who).await?;
         self.by_mailed_code(who).await;
         Some(())

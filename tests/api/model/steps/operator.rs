@@ -113,15 +113,9 @@ impl Run {
         self.apply_file(false)
     }
 
-    pub async fn change_settings(&mut self) -> Option<()> {
+    pub async fn require_mfa(&mut self) -> Option<()> {
         let tenant = self.some_tenant();
-        let facts = &mut self.world.tenants[tenant];
-        match self.dice.pick(&["mfa", "policy", "policy", "scopes"])? {
-            "mfa" => facts.requires_mfa ^= true,
-            "scopes" => facts.offers_notes ^= true,
-            _ if facts.registration == "token" => facts.registration = self.dice.pick(&["open", "open", "closed"])?,
-            _ => facts.registration = "token",
-        }
+        self.world.tenants[tenant].requires_mfa = true;
         self.save_settings(tenant).await
     }
 

@@ -67,6 +67,25 @@ impl Run {
         [first, 1 - first].into_iter().find(|tenant| has_guest(&self.world.tenants[*tenant]))
     }
 
+    /// Changes the settings, and sees what the client that registered under the old ones gets now.
+    pub async fn change_registration(&mut self) -> Option<()> {
+        let tenant = self.tenant_with_guest().unwrap_or_else(|| self.some_tenant());
+        let facts = &mut self.world.tenants[tenant];
+        if !facts.offers_notes || (facts.clients["guest"].has_notes && self.dice.chance(70)) {
+            facts.offers_notes ^= true;
+        } else if facts.registration == "token" {
+            facts.registration = self.dice.pick(&["open", "open", "closed"])?;
+        } else {
+            facts.registration = "token";
+        }
+        self.save_settings(tenant).await?;
+        self.guest_token(tenant).await;
+        if self.dice.chance(60) {
+            self.update_registration().await;
+        }
+        Some(())
+    }
+
     pub async fn update_registration(&mut self) -> Option<()> {
         let tenant = self.tenant_with_guest()?;
         let (token, mut entry) = (self.of_guest(tenant, Kind::RegistrationToken)?, metadata());
@@ -82,11 +101,6 @@ impl Run {
             self.forget(|it| it.tenant == tenant && it.clients.contains(&"guest") && it.has_scope("notes"));
         }
         self.record.note(format!("in {tenant}"));
-        self.guest_token(tenant).await
-    }
-
-    pub async fn buy_guest_token(&mut self) -> Option<()> {
-        let tenant = self.tenant_with_guest()?;
         self.guest_token(tenant).await
     }
 
@@ -106,7 +120,8 @@ impl Run {
         self.expect(what, scope == "notes", &outcome);
         (!self.diverged).then_some(())?;
         let token = secret.derive(Kind::MachineToken, &outcome.reply.text("access_token"));
-        self.add(Credential { scope, bought_with: vec![secret.id], ..token });
+        let id = self.add(Credential { scope, bought_with: vec![secret.id], ..token });
+        self.attempt(&self.get(id), Place::GatewayForNoService).await;
         Some(())
     }
 }

@@ -29,6 +29,10 @@ impl Run {
 
     pub async fn change_origins(&mut self) -> Option<()> {
         let tenant = self.some_tenant();
+        self.flip_origins(tenant).await
+    }
+
+    pub async fn flip_origins(&mut self, tenant: usize) -> Option<()> {
         self.world.tenants[tenant].lists_origins ^= true;
         for id in ["notes", "wiki"] {
             self.must(tenant, &format!("PUT services/{id}"), service_entry(&self.world.tenants[tenant], id)).await;

@@ -40,14 +40,20 @@ impl Run {
     }
 
     pub async fn remembered_device(&mut self, who: Who) -> Option<Credential> {
-        let is_good = |run: &Self, it: &Credential| run.world.works(it, Place::SignIn);
-        if !self.world.newest(who, Kind::RememberedDevice).is_some_and(|it| is_good(self, it)) {
+        let find = |world: &World| {
+            let is_good = |it: &Credential| {
+                it.kind == Kind::RememberedDevice && it.user == Some(who) && world.works(it, Place::SignIn)
+            };
+            world.all(is_good).pop()
+        };
+        if find(&self.world).is_none() {
             self.by_password(who, Start { remember: true, ..Start::default() }).await?;
         }
-        self.world.newest(who, Kind::RememberedDevice).cloned()
+        find(&self.world).map(|id| self.get(id))
     }
 
     pub async fn sign_in_upstream(&mut self) -> Option<()> {
+        self.link_provider().await;
         let link = self.pick(|it| it.kind == Kind::ProviderLink)?;
         let who = link.user?;
         self.prepare(who);
@@ -59,7 +65,9 @@ impl Run {
         let reply = self.site.visit_provider(&tab, departure, &link.secret, auth_time).await;
         let outcome = reply.worked_if(Reply::is_past_first_step);
         if self.judge(&link, Place::SignIn, &outcome) {
-            self.go_on(who, &tab, outcome.reply, Start { upstream: Some(auth_time), ..Start::default() }).await;
+            let cookie =
+                self.go_on(who, &tab, outcome.reply, Start { upstream: Some(auth_time), ..Start::default() }).await?;
+            self.attempt(&cookie, Place::AuthorizeRecent).await;
         }
         Some(())
     }
@@ -120,6 +128,12 @@ impl Run {
             if start.remember {
                 self.add(Credential::of(who, Kind::RememberedDevice, &tab.cookie("device")?));
             }
+        }
+        // Each sign-in gives the device a new cookie.
+        if let Some(device) = proof.device {
+            let copy = self.add(self.get(device));
+            self.world.credentials[device].secret = tab.cookie("device")?;
+            self.apply(Event::CookieReplaced(copy));
         }
         if reply.param("code").is_none() {
             reply = tab.authorize("portal", "openid", &[("prompt", "none")]).await;
@@ -204,22 +218,18 @@ impl Run {
     }
 
     pub async fn sign_in_by_passkey(&mut self) -> Option<()> {
+        self.enrol("passkey").await;
         let passkey = self.pick(|it| it.kind == Kind::Passkey)?;
-        self.by_passkey(&passkey).await;
+        self.pass(1);
+        if let Some(tokens) = self.attempt(&passkey, Place::SignIn).await {
+            self.json_session(passkey.user?, &tokens, true);
+        }
         Some(())
     }
 
-    pub async fn by_passkey(&mut self, passkey: &Credential) -> Option<Credential> {
-        self.pass(1);
-        let tokens = self.attempt(passkey, Place::SignIn).await?;
-        self.json_session(passkey.user?, &tokens, true)
-    }
-
     pub async fn sign_in_by_mailed_code(&mut self) -> Option<()> {
-        let has_mailbox = |user: &User| matches!(user.factor, Factor::Mailbox { .. });
-        let is_able = |user: &User| user.is_active() && user.verified;
-        let who = self.someone(|_, user| is_able(user) && has_mailbox(user)).filter(|_| self.dice.chance(70));
-        let who = who.or_else(|| self.someone(|_, user| is_able(user)))?;
+        let enrolled = if self.dice.chance(50) { self.enrol("email").await } else { None };
+        let who = enrolled.or_else(|| self.someone(|_, user| user.is_active() && user.verified))?;
         self.by_mailed_code(who).await
     }
 
@@ -266,6 +276,9 @@ impl Run {
     }
 
     pub async fn finish_sign_in(&mut self) -> Option<()> {
+        if self.dice.chance(50) {
+            self.begin_sign_in().await;
+        }
         let half = self.pick(|it| it.kind == Kind::SignInInProgress)?;
         let who = half.user.filter(|who| matches!(self.world.user(*who).factor, Factor::App { .. }))?;
         self.prepare(who);

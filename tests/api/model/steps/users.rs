@@ -112,6 +112,7 @@ impl Run {
     }
 
     pub async fn unlink_provider(&mut self) -> Option<()> {
+        self.sign_in_upstream().await;
         let link = self.pick(|it| it.kind == Kind::ProviderLink && it.ended.is_none())?;
         let who = self.someone(|who, user| link.user == Some(who) && user.life == Life::Present)?;
         self.act_on(who, "DELETE /identities/corp", Value::Null).await?;
@@ -146,6 +147,7 @@ impl Run {
 
     /// Takes something from the admin who made an invitation that is still good.
     pub async fn turn_on_inviter(&mut self) -> Option<()> {
+        self.invite().await;
         let world = self.world.clone();
         let maker = self.pick(|it| it.maker.is_some() && world.works(it, Place::LinkPage))?.maker?;
         match self.dice.pick(&["disable", "erase", "demote", "demote"]).filter(|_| maker.name != "fil")? {

@@ -65,6 +65,10 @@ impl World {
         secrets.filter(is_theirs).collect()
     }
 
+    pub fn last_event(&self, it: &Credential) -> &str {
+        it.last_event.map_or("issue", |number| &self.history[number])
+    }
+
     pub fn add(&mut self, credential: Credential) -> Id {
         let id = self.credentials.len();
         let expires_at = credential.kind.life().map_or(i64::MAX, |life| self.now + life);

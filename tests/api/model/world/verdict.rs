@@ -87,7 +87,8 @@ impl World {
 
     fn is_open(&self, it: &Credential, place: Place) -> bool {
         let withdrawn = it.clients == ["guest"] && it.has_scope("notes") && !self.tenants[it.tenant].offers_notes;
-        let forgotten = it.proof.device.is_some_and(|device| self.credentials[device].ended.is_some());
+        let is_over = |device: &Credential| device.ended.is_some() || self.now >= device.expires_at;
+        let forgotten = it.proof.device.is_some_and(|device| is_over(&self.credentials[device]));
         let needs_device = place.is_page() && place != Place::Console && self.needs_mfa(it, &apps(it, place));
         // A scope that is no longer offered is only kept out of new tokens.
         withdrawn
