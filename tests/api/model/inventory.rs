@@ -21,6 +21,41 @@ use Known::{As, Elsewhere, Neither};
 /// Each entry's names are separated by spaces.
 type List = &'static [(&'static str, Known)];
 
+const CREDENTIALS: List = &[
+    ("SignIn", As("SignInInProgress")),
+    ("Session", As("SessionCookie")),
+    ("Code", As("Code")),
+    ("DeviceCode", As("DeviceCode")),
+    ("RefreshToken", As("RefreshToken")),
+    ("AccessToken", As("AccessToken")),
+    ("ExchangedToken", As("ExchangedToken")),
+    ("MachineToken", As("MachineToken")),
+    ("ForwardAuthCookie", As("GatewayTicket GatewayCookie")),
+    ("MailedLink", As("SignUpLink ResetLink VerifyLink AddressLink RestoreLink")),
+    ("Invitation", As("Invitation")),
+    ("RememberedDevice", As("RememberedDevice")),
+];
+
+const WAYS_IN: List = &[
+    ("Authorize", As("Authorize AuthorizeRecent")),
+    ("Device", As("DeviceApproval")),
+    ("SignInApi", As("SignIn SecondStep")),
+    ("Page", As("AccountPage")),
+    ("Console", As("Console")),
+    ("Token", As("Redemption TokenRequest")),
+    ("TokenExchange", As("Exchange")),
+    ("UserInfo", As("Userinfo")),
+    ("Introspection", As("Introspection")),
+    ("Me", As("Me")),
+    ("AdminApi", As("AdminApi")),
+    ("AccessApi", As("Decisions")),
+    ("Scim", As("Scim")),
+    ("Registration", As("Registration")),
+    ("ForwardAuth", As("Gateway GatewayStart GatewayAtOddHost")),
+    ("ForwardAuthAnywhere", As("GatewayForNoService")),
+    ("Invitation", As("Invitation LinkPage")),
+];
+
 const TABLES: List = &[
     ("users password_history", As("Password")),
     ("factors recovery_codes", As("Passkey SecondStep")),
@@ -42,6 +77,9 @@ const TABLES: List = &[
     ("scim_users scim_groups", Neither("what a directory sent, which the steps change")),
     ("signing_keys data_keys audit_keys", Neither("the server's own keys, which nobody presents")),
     ("resources resource_grants", Neither("they shape decisions about an app's resources, and admit nobody")),
+    ("user_marks", Neither("who chose a user's id, address or deletion, which can only refuse")),
+    ("withheld_roles", Neither("roles that a provider may not give again")),
+    ("operator_urls", Neither("where the server may connect to")),
     ("session_clients", Neither("the apps to tell of a sign-out")),
     ("terms_acceptances", Neither("a record of what was accepted")),
     ("login_failures counters sms_outages", Neither("counters, which can only refuse")),
@@ -99,6 +137,13 @@ fn names(list: List) -> BTreeSet<String> {
 fn compare(what: &str, had: &BTreeSet<String>, known: &BTreeSet<String>) -> Vec<String> {
     let unknown = had.difference(known).map(|name| format!("teach the model the {what} {name}, or say why not"));
     unknown.chain(known.difference(had).map(|name| format!("the server has no {what} {name}"))).collect()
+}
+
+#[test]
+fn the_model_knows_every_kind_of_credential_and_every_way_in() {
+    let set = |names: &[&str]| names.iter().map(|name| (*name).to_owned()).collect();
+    assert_eq!(compare("credential", &set(doorward::testing::CREDENTIALS), &names(CREDENTIALS)), [""; 0]);
+    assert_eq!(compare("way in", &set(doorward::testing::WAYS_IN), &names(WAYS_IN)), [""; 0]);
 }
 
 #[tokio::test]

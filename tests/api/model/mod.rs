@@ -38,7 +38,7 @@ async fn play(seed: u64, plan: Plan) -> (Record, Traffic) {
     if AssertUnwindSafe(run.play()).catch_unwind().await.is_err() {
         run.record.found("a step panicked".to_owned(), run.record.unfinished());
     }
-    if !run.record.findings.is_empty() && !plan.keep_going {
+    if !run.record.findings.is_empty() {
         let (log, thorough) =
             (run.record.log.join("\n"), if plan.thorough { " DOORWARD_MODEL_THOROUGH=1" } else { "" });
         let steps = plan.steps;

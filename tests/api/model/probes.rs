@@ -17,6 +17,9 @@ impl Run {
     pub async fn probe(&mut self, before: &World) {
         let thorough = self.plan.thorough;
         for (id, _) in self.watched.clone() {
+            if self.halted {
+                return;
+            }
             let (it, earlier) = (self.get(id), before.credentials.get(id));
             if it.ended.is_some() && earlier.is_some_and(|earlier| earlier.ended.is_some()) {
                 self.probe_for_revival(&it, before).await;

@@ -32,7 +32,7 @@ pub struct Run {
     pub watched: Vec<(Id, usize)>,
     /// The server has done what the model has not, or the reverse.
     pub diverged: bool,
-    /// The server did not come back from a restart.
+    /// The server is down, or so far from the model that no probe would mean anything.
     pub halted: bool,
     /// For each user, the last 30 seconds whose one-time code was used.
     pub used_codes: Vec<(Who, i64)>,
@@ -77,9 +77,7 @@ impl Run {
             self.record.begin(name);
             let applied = steps::take(self, name).await.is_some();
             self.record.end(applied);
-            if !self.halted {
-                self.probe(&before).await;
-            }
+            self.probe(&before).await;
             self.age();
             if self.diverged || (!self.plan.keep_going && !self.record.findings.is_empty()) {
                 break;
@@ -185,7 +183,8 @@ impl Run {
                 self.forget(|other| other.id == it.id);
             }
             // What a wrongly accepted credential gave is dropped, unless it changed its user.
-            self.diverged |= place == Place::SignIn || (place == Place::Redemption && it.kind.is_link());
+            self.halted |= place == Place::SignIn || (place == Place::Redemption && it.kind.is_link());
+            self.diverged |= self.halted;
         }
         verdict == Verdict::Works && outcome.worked
     }
