@@ -129,7 +129,8 @@ impl Run {
         let who = self.self_deleted().await?;
         let reply =
             self.site.as_directory(who.tenant, &format!("GET Users/{}", self.world.user(who).id), Value::Null).await;
-        self.expect("a SCIM read of a deleted user", false, &reply.succeeded());
+        // A member of a group stays in sight, so that the directory goes on to remove them.
+        self.expect("a SCIM read of a deleted user", self.world.user(who).staff, &reply.succeeded());
         self.apply(Event::UserChanged(who, "ScimRead"));
         let link = self.world.newest(who, Kind::RestoreLink)?.clone();
         self.attempt(&link, Place::LinkPage).await.map(drop)

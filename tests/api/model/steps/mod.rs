@@ -93,6 +93,7 @@ deck! {
     delete_client: 1,
     restrict_service: 2,
     change_origins: 2,
+    guard_no_host: 1,
     change_staff: 1,
     delete_definition: 1,
     forbid: 2,

@@ -10,7 +10,7 @@ const FIL: Who = Who { tenant: 0, name: "fil" };
 
 impl Run {
     /// Has the server read its file again, by a reload or a restart.
-    fn apply_file(&mut self, restarts: bool) -> Option<()> {
+    pub fn apply_file(&mut self, restarts: bool) -> Option<()> {
         let (file, how) = (
             self.declared.file(&self.world.tenants[0], &self.site.mail_settings()),
             if restarts { "restart" } else { "reload" },

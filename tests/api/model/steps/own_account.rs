@@ -51,7 +51,7 @@ impl Run {
         Some((outcome.reply, tab.cookie("session").unwrap_or_default()))
     }
 
-    /// After a change of password or address on a page, a copy of the cookie must be of no use.
+    /// When a page has ended all else, a copy of the cookie must be of no use.
     pub fn replace_cookie(&mut self, hand: &Credential, cookie: &str) {
         if hand.kind == Kind::SessionCookie {
             self.apply(Event::CookieReplaced(hand.id));
@@ -108,8 +108,11 @@ impl Run {
 
     pub async fn sign_out_elsewhere(&mut self) -> Option<()> {
         let (who, hand) = self.owner(|_, _| true).await?;
-        self.own(&hand, ("/account", &[("end_other_sessions", "yes")]), "DELETE /v1/me/sessions", Value::Null).await?;
+        let (_, cookie) = self
+            .own(&hand, ("/account", &[("end_other_sessions", "yes")]), "DELETE /v1/me/sessions", Value::Null)
+            .await?;
         self.apply(Event::SignedOutElsewhere(who, hand.session?));
+        self.replace_cookie(&hand, &cookie);
         Some(())
     }
 

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::admin::Need;
 use super::furnish::CLIENTS;
 use crate::model::run::Run;
-use crate::model::site::service_entry;
+use crate::model::site::{client_entry, service_entry};
 use crate::model::world::*;
 
 impl Run {
@@ -24,12 +24,29 @@ impl Run {
 
     pub async fn restrict_service(&mut self) -> Option<()> {
         let (tenant, id) = (self.some_tenant(), self.dice.pick(&SERVICES)?);
+        let id = if self.world.tenants[tenant].restricted_services.is_empty() { "payroll" } else { id };
         self.set_restricted(tenant, id, !self.world.tenants[tenant].restricted_services.contains(id)).await
     }
 
     pub async fn change_origins(&mut self) -> Option<()> {
         let tenant = self.some_tenant();
         self.flip_origins(tenant).await
+    }
+
+    /// Leaves forward-auth with no host to guard, and sees who passes then.
+    pub async fn guard_no_host(&mut self) -> Option<()> {
+        let tenant = self.some_tenant();
+        if self.world.tenants[tenant].lists_origins {
+            self.flip_origins(tenant).await;
+        }
+        for id in self.world.tenants[tenant].restricted_services.clone() {
+            self.set_restricted(tenant, id, false).await?;
+        }
+        self.register_client().await;
+        if let Some(cookie) = self.cookie_of(self.focus).await {
+            self.attempt(&cookie, Place::GatewayForNoService).await;
+        }
+        Some(())
     }
 
     pub async fn flip_origins(&mut self, tenant: usize) -> Option<()> {
@@ -74,11 +91,29 @@ impl Run {
                 _ => {
                     facts.unassign("payroll");
                     self.must(tenant, "POST services", service_entry(&self.world.tenants[tenant], "payroll")).await;
+                    self.give_payroll_back(tenant).await?;
                 }
             }
         }
         self.apply(Event::TenantChanged(tenant, "DefinitionDeleted"));
         Some(())
+    }
+
+    /// Clients lost the deleted service's scope and audience, and have its namesake's only once they are given them.
+    async fn give_payroll_back(&mut self, tenant: usize) -> Option<()> {
+        if let Some(secret) = self.world.secrets(tenant, "robot").last() {
+            let outcome = self.site.buy_token(&self.world, tenant, secret, "payroll").await;
+            let outcome = outcome.worked_if(|reply| reply.has("scope") && reply.text("scope") == "payroll");
+            self.expect("a deleted service's scope at its namesake", false, &outcome);
+        }
+        for name in CLIENTS {
+            let mut entry = client_entry(name, &[]);
+            entry.as_object_mut()?.retain(|field, _| matches!(field.as_str(), "scope" | "exchange_audiences"));
+            if self.world.tenants[tenant].clients[name].exists {
+                self.must(tenant, &format!("PATCH clients/{name}"), entry).await;
+            }
+        }
+        self.apply_file(false)
     }
 
     pub async fn forbid(&mut self) -> Option<()> {

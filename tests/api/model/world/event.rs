@@ -73,7 +73,9 @@ impl Event {
                 closes(session)
             }
             Self::SessionEnded(who, session) => it.session == Some(session) || is(who, RememberedDevice),
-            Self::SignedOutElsewhere(who, session) => everything(who) && it.session != Some(session),
+            Self::SignedOutElsewhere(who, session) => {
+                everything(who) && !(it.session == Some(session) && (it.kind == SessionCookie || it.grant.is_some()))
+            }
             Self::PasswordChanged(who, session, grant) => {
                 (everything(who) && !is_kept(session, grant)) || is(who, Password)
             }

@@ -144,6 +144,11 @@ impl Tenant {
         self.lists_origins && service != "payroll"
     }
 
+    /// Whether forward-auth refuses everyone at a host that it does not know.
+    pub fn guards_hosts(&self) -> bool {
+        self.lists_origins || SERVICES.iter().any(|service| self.is_restricted(service))
+    }
+
     /// Takes a deleted app from everyone who was assigned to it.
     pub fn unassign(&mut self, app: Name) {
         self.staff_services.remove(app);

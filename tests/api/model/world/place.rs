@@ -111,12 +111,6 @@ impl Place {
         matches!(self, Self::SignIn | Self::Redemption)
     }
 
-    /// Whether a person is there, and can be asked for more.
-    pub fn is_page(self) -> bool {
-        use Place::*;
-        matches!(self, AccountPage | Console | Authorize(..) | AuthorizeRecent | DeviceApproval(_) | GatewayStart(_))
-    }
-
     pub fn name(self) -> String {
         match self {
             Self::GatewayAtOddHost(_, Some(_)) => "GatewayAtOddHostAsAnother".to_owned(),

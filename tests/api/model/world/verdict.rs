@@ -50,7 +50,7 @@ impl World {
             Place::GatewayStart(service) => tenant.takes_browsers(service),
             Place::Gateway(service) if it.kind == Kind::SessionCookie => !tenant.takes_browsers(service),
             Place::Gateway(service) => it.has_scope(service) && (is_bearer || tenant.takes_browsers(service)),
-            Place::GatewayForNoService => !tenant.lists_origins && it.is_for_issuer(),
+            Place::GatewayForNoService => !tenant.guards_hosts() && it.is_for_issuer(),
             Place::Redemption if it.kind == Kind::GatewayTicket => tenant.takes_browsers(it.scope),
             Place::Userinfo => is_bearer && it.has_scope("openid"),
             Place::Me => it.has_scope("doorward:me") || it.has_scope("openid"),
@@ -89,10 +89,11 @@ impl World {
         let withdrawn = it.clients == ["guest"] && it.has_scope("notes") && !self.tenants[it.tenant].offers_notes;
         let is_over = |device: &Credential| device.ended.is_some() || self.now >= device.expires_at;
         let forgotten = it.proof.device.is_some_and(|device| is_over(&self.credentials[device]));
-        let needs_device = place.is_page() && place != Place::Console && self.needs_mfa(it, &apps(it, place));
+        let needs_device =
+            it.kind == Kind::SessionCookie && place != Place::Console && self.needs_mfa(it, &apps(it, place));
         // A scope that is no longer offered is only kept out of new tokens.
         withdrawn
-            // A page may ask again for the factor that a forgotten device stood in for.
+            // A browser may be asked again for the factor that a forgotten device stood in for.
             || (forgotten && needs_device)
             || (place == Place::Me && !it.is_for_issuer())
     }
@@ -130,7 +131,7 @@ impl World {
         require(apps.iter().all(|app| !tenant.is_restricted(app) || tenant.is_assigned(user, app)), "not assigned")?;
         if self.needs_mfa(it, &apps) {
             require(it.proof.two_factors || it.proof.device.is_some(), "mfa required")?;
-            require(!place.is_page() || user.factor != Factor::None, "must enrol")?;
+            require(it.kind != Kind::SessionCookie || user.factor != Factor::None, "must enrol")?;
         }
         if matches!(place, Place::AdminApi | Place::Console) {
             require(user.rank > Rank::None, "no admin rights")?;
@@ -151,6 +152,8 @@ fn apps(it: &Credential, place: Place) -> Vec<Name> {
         Place::DeviceApproval(scope) => [vec!["web"], services_of(scope)].concat(),
         Place::TokenRequest(scope) => services_of(scope),
         Place::Gateway(service) | Place::GatewayStart(service) => vec![service],
+        // An unknown host may be another name for any of them.
+        Place::GatewayForNoService => SERVICES.to_vec(),
         Place::Exchange(client, service) => vec![client, service],
         _ => Vec::new(),
     };
