@@ -20,8 +20,8 @@ use record::Record;
 use run::{Plan, Run};
 use site::Traffic;
 
-const QUICK_SEEDS: [u64; 2] = [1, 2];
-const QUICK: Plan = Plan { steps: 330, thorough: false, keep_going: false };
+const QUICK_SEEDS: &[u64] = &[1, 2];
+const QUICK: Plan = Plan { steps: 420, thorough: false, keep_going: false };
 
 fn variable(name: &str) -> Option<String> {
     std::env::var(format!("DOORWARD_MODEL_{name}")).ok()

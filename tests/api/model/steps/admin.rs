@@ -22,19 +22,20 @@ impl World {
             return true;
         };
         let facts = &self.tenants[tenant];
+        // Rights reach into the other tenant, but a role, group or app of the same name is another one there.
+        let is_at_home = token.tenant == tenant;
         let holds = |gift: Name| match gift {
-            "careful" => admin.careful,
-            "staff" => admin.staff,
+            "careful" => is_at_home && admin.careful,
+            "staff" => is_at_home && admin.staff,
             "doorward-helpdesk" => true,
             "doorward-admin" => false,
-            app => !facts.is_restricted(app) || facts.is_assigned(admin, app),
+            app => !facts.is_restricted(app) || (is_at_home && facts.is_assigned(admin, app)),
         };
-        token.tenant == tenant
-            && match need {
-                Need::Everything => false,
-                Need::Over(who) => self.user(who).rank <= admin.rank,
-                Need::ToGive(who, gift) => self.user(who).rank <= admin.rank && holds(gift),
-            }
+        match need {
+            Need::Everything => false,
+            Need::Over(who) => self.user(who).rank <= admin.rank,
+            Need::ToGive(who, gift) => self.user(who).rank <= admin.rank && holds(gift),
+        }
     }
 }
 

@@ -101,6 +101,10 @@ impl Run {
 
     /// Clients lost the deleted service's scope and audience, and have its namesake's only once they are given them.
     async fn give_payroll_back(&mut self, tenant: usize) -> Option<()> {
+        let exchangers = ["notes", "wiki"].map(|name| self.world.secrets(tenant, name)).concat();
+        for id in Vec::from_iter(exchangers.iter().map(|secret| secret.id)) {
+            self.apply(Event::AudienceRemoved(id));
+        }
         if let Some(secret) = self.world.secrets(tenant, "robot").last() {
             let outcome = self.site.buy_token(&self.world, tenant, secret, "payroll").await;
             let outcome = outcome.worked_if(|reply| reply.has("scope") && reply.text("scope") == "payroll");

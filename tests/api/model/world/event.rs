@@ -38,6 +38,8 @@ pub enum Event {
     CodeReplayed(Id),
     RefreshTokenReused(Who, usize, Id),
     SecretReplaced(Id),
+    /// The client with this secret has lost one of its `exchange_audiences`.
+    AudienceRemoved(Id),
     ClientDeleted(usize, Name),
     ProviderDeleted(usize),
     KeysCompromised(usize),
@@ -97,6 +99,7 @@ impl Event {
             Self::RefreshTokenRevoked(grant) | Self::CodeReplayed(grant) => it.grant == Some(grant),
             Self::RefreshTokenReused(_, session, grant) => it.grant == Some(grant) || closes(session),
             Self::SecretReplaced(id) => it.id == id || it.bought_with.contains(&id),
+            Self::AudienceRemoved(id) => it.bought_with.contains(&id),
             Self::ClientDeleted(tenant, name) => it.tenant == tenant && it.clients.contains(&name),
             Self::ProviderDeleted(tenant) => it.tenant == tenant && (it.proof.upstream || it.kind == ProviderLink),
             Self::KeysCompromised(tenant) => it.tenant == tenant && (it.session.is_some() || it.kind.is_bearer()),
@@ -141,7 +144,7 @@ impl Event {
             | Self::ProviderDeleted(tenant)
             | Self::KeysCompromised(tenant)
             | Self::TenantChanged(tenant, _) => it.tenant == tenant,
-            Self::SecretReplaced(_) => !it.clients.is_empty(),
+            Self::SecretReplaced(_) | Self::AudienceRemoved(_) => !it.clients.is_empty(),
             Self::AccessTokenRevoked(_) | Self::RefreshTokenRevoked(_) | Self::CodeReplayed(_) => it.grant.is_some(),
             Self::Spent(_) | Self::CookieReplaced(_) | Self::TenantDeleted(_) => false,
         }

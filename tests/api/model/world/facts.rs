@@ -146,7 +146,7 @@ impl Tenant {
 
     /// Whether forward-auth refuses everyone at a host that it does not know.
     pub fn guards_hosts(&self) -> bool {
-        self.lists_origins || SERVICES.iter().any(|service| self.is_restricted(service))
+        self.lists_origins || !self.restricted_services.is_empty()
     }
 
     /// Takes a deleted app from everyone who was assigned to it.
