@@ -20,7 +20,8 @@ use record::Record;
 use run::{Plan, Run};
 use site::Traffic;
 
-const QUICK_SEEDS: &[u64] = &[1, 2];
+/// Together they leave no gap. After a change to the steps, a run of one seed prints the gaps that it leaves.
+const QUICK_SEEDS: &[u64] = &[4, 6];
 const QUICK: Plan = Plan { steps: 420, thorough: false, keep_going: false };
 
 fn variable(name: &str) -> Option<String> {
