@@ -5,15 +5,13 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 
 use super::signup::Applicant;
-use crate::access::admission::{self, Assurance, Request, Requirements, Subject, Way};
-use crate::access::validity::{self, ClientLink, ClientStamp, Kind, Lineage};
+use crate::access::validity::{self, Kind, Lineage};
 use crate::config::Span;
-use crate::context::{Cx, Rights};
+use crate::context::Cx;
 use crate::db::args;
 use crate::directory::letters::Issued;
 use crate::directory::resource::Resource;
 use crate::directory::users::{User, lifecycle};
-use crate::directory::{entitlements, tenants};
 use crate::error::{Error, Refusal, Result};
 use crate::stamp::Admin;
 use crate::{crypto, sessions};
