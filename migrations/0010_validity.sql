@@ -13,9 +13,10 @@ ALTER TABLE clients ADD COLUMN stamp TEXT NOT NULL DEFAULT '';
 ALTER TABLE clients ADD COLUMN credential_stamp TEXT NOT NULL DEFAULT '';
 ALTER TABLE clients ADD COLUMN previous_credential_stamp TEXT NOT NULL DEFAULT 'previous';
 
--- For a self-registered client: whether it showed an initial access token, and the scopes that an admin added.
+-- For a self-registered client: whether it showed an initial access token, and the scopes that an admin added and removed.
 ALTER TABLE clients ADD COLUMN registered_with_token BOOLEAN NOT NULL DEFAULT FALSE;
 ALTER TABLE clients ADD COLUMN admin_scope TEXT NOT NULL DEFAULT '';
+ALTER TABLE clients ADD COLUMN withheld_scope TEXT NOT NULL DEFAULT '';
 UPDATE clients SET registered_with_token = TRUE WHERE registration_token_hash IS NOT NULL AND (tenant_id, 'client:' || id) IN
     (SELECT tenant_id, target FROM audit WHERE event = 'client.created' AND actor <> 'anonymous');
 

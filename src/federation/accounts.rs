@@ -11,7 +11,7 @@ use crate::directory::resource::{self, Expect};
 use crate::directory::users::{self, User};
 use crate::directory::{factors, letters, passwords};
 use crate::error::{Error, Result};
-use crate::sessions::Session;
+use crate::sessions::{self, Ending, Keep, KeptGrants, Session};
 use crate::{account, text};
 
 pub enum Match {
@@ -125,16 +125,20 @@ pub async fn link(cx: &Cx, provider: &Provider, person: &Person, user_id: &str) 
 }
 
 /// Ends a link at its user's wish, unless they could then not sign in.
-pub async fn unlink(cx: &Cx, provider_id: &str, user_id: &str) -> Result<()> {
-    let cx = cx.begin().await?;
+/// The upstream account may be in the wrong hands, so all but this session is signed out. Returns its new cookie.
+pub async fn unlink(cx: &Cx, provider_id: &str, session: &Session) -> Result<Option<String>> {
+    let (cx, user_id) = (cx.begin().await?, &session.user_id);
     let user = locked_user(&cx, user_id).await?;
-    let Some(identity) = links::of_user(&cx, provider_id, user_id).await? else { return Ok(()) };
+    let Some(identity) = links::of_user(&cx, provider_id, user_id).await? else { return Ok(None) };
     if !has_way_in_besides(&cx, user_id, provider_id).await? {
         return Err(denied("federation.last_way_in", "this link is the user's only way to sign in").status(409).into());
     }
     links::remove(&cx, &identity).await?;
     letters::notify(&cx, &user, "mail.notice.provider_unlinked").await?;
-    cx.commit().await
+    let keep = Keep { session_id: &session.id, grants: KeptGrants::All };
+    sessions::end_all(&cx, user_id, Some(keep), Ending::Revoked("link_removed")).await?;
+    let cookie = sessions::replace_cookie(&cx, &session.id).await?;
+    cx.commit().await.map(|()| Some(cookie))
 }
 
 pub async fn has_way_in_besides(cx: &Cx, user_id: &str, provider_id: &str) -> Result<bool> {

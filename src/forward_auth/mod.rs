@@ -104,16 +104,24 @@ pub async fn admit_bearer(cx: &Cx, target: &Target, bearer: &Bearer) -> Result<I
     })
 }
 
-/// The identity behind a pass, or none if its holder must go through sign-in again.
-pub async fn admit_pass(cx: &Cx, target: &Target, url: &Url, cookie: &str) -> Result<Option<Identity>> {
-    let Some((user, session, assurance)) = pass::holder(cx, url, cookie).await? else { return Ok(None) };
+/// The identity behind a pass, or why its holder must go through sign-in again.
+pub async fn admit_pass(
+    cx: &Cx,
+    target: &Target,
+    url: &Url,
+    cookie: &str,
+) -> Result<Result<Identity, Option<Refusal>>> {
+    let (user, session, assurance) = match pass::holder(cx, url, cookie).await? {
+        Ok(holder) => holder,
+        Err(why) => return Ok(Err(why)),
+    };
     let request = Request::new(target.way(), Subject::Person(&user, assurance), Requirements::default());
     match admission::check(cx, Request { services: &target.guarded_by, ..request }).await? {
         Ok(_) => session.note_use(cx).await?,
-        Err(Denial::OneFactor) => return Ok(None),
+        Err(denial @ Denial::OneFactor) => return Ok(Err(Some(denial.explain(pass::needs_sign_in())))),
         Err(denial) => return Err(denial.to_page().status(403).into()),
     }
-    identity_of(cx, target, &user).await.map(Some)
+    identity_of(cx, target, &user).await.map(Ok)
 }
 
 /// For an app on the issuer's own host, which is sent the cookies of the session and the `device`.

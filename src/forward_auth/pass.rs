@@ -49,19 +49,36 @@ struct Ticket {
     expires_at: i64,
 }
 
-/// Whose a pass is, if it is for this URL's origin and still good.
-pub(super) async fn holder(cx: &Cx, url: &Url, cookie: &str) -> Result<Option<(User, Session, Assurance)>> {
+/// Whose a pass is, or why its browser must sign in again. A cookie that is no pass for this origin needs no reason.
+pub(super) async fn holder(
+    cx: &Cx,
+    url: &Url,
+    cookie: &str,
+) -> Result<Result<(User, Session, Assurance), Option<Refusal>>> {
     let pass = match cx.open(PASS, &origin(url), cookie) {
         Ok(StoredPass::Whole(pass)) => pass,
         Ok(StoredPass::SessionId(session_id)) => Pass { session_id, amr: None, origin: Origin::default() },
-        Err(_) => return Ok(None),
+        Err(_) => return Ok(Err(None)),
     };
-    let Some(session) = sessions::find(cx, &pass.session_id).await? else { return Ok(None) };
+    let Some(session) = sessions::find(cx, &pass.session_id).await? else {
+        return Ok(Err(Some(needs_sign_in().because("the cookie's session has ended"))));
+    };
+    // One of schema 9 knows only its session, and would gain from what has been proven there since.
+    if pass.amr.is_none() && !session.predates_stamps {
+        return Ok(Err(None));
+    }
     let lineage = Lineage::of_sign_in(&session.user_id, &pass.origin);
-    let Ok(valid) = validity::check(cx, Kind::ForwardAuthCookie, &lineage).await? else { return Ok(None) };
+    let valid = match validity::check(cx, Kind::ForwardAuthCookie, &lineage).await? {
+        Ok(valid) => valid,
+        Err(void) => return Ok(Err(Some(void.explain(needs_sign_in())))),
+    };
     let amr = pass.amr.unwrap_or_else(|| session.methods());
     let assurance = Assurance::recorded(cx, &session.user_id, session.auth_time, &amr, &pass.origin).await?;
-    Ok(Some((valid.into_account()?.user.value, session, assurance)))
+    Ok(Ok((valid.into_account()?.user.value, session, assurance)))
+}
+
+pub fn needs_sign_in() -> Refusal {
+    Refusal::new("unauthorized", "this needs a sign-in or an access token").status(401)
 }
 
 /// What stands in URLs for the secret that a browser keeps in a cookie on the app's host.

@@ -50,17 +50,22 @@ pub fn find(services: &BTreeMap<String, Service>, url: Option<&Url>, named: Opti
     let on_host = |service: &&Service| url.is_some_and(|url| urls(service).any(|own| host(&own) == host(url)));
     let neighbours: Vec<&Service> = services.values().filter(on_host).collect();
     let unknown = || {
-        refuse("no service has this origin")
-            .compared(
-                &asked,
-                neighbours
-                    .iter()
-                    .flat_map(|service| urls(service))
-                    .map(|url| origin(&url))
-                    .next()
-                    .unwrap_or_else(|| "one of a service's origins".to_owned()),
-            )
-            .fix("Add it to the service's `origins`, and have the gateway send the original URL.")
+        refuse(match neighbours.is_empty() {
+            true => "no service has this origin",
+            false => {
+                "no service has this origin, though one has its host: mind the scheme, the port and a trailing dot"
+            }
+        })
+        .compared(
+            &asked,
+            neighbours
+                .iter()
+                .flat_map(|service| urls(service))
+                .map(|url| origin(&url))
+                .next()
+                .unwrap_or_else(|| "one of a service's origins".to_owned()),
+        )
+        .fix("Add it to the service's `origins`, and have the gateway send the original URL.")
     };
     let Some(name) = named else {
         let located: Vec<&Service> = services.values().filter(|service| urls(service).next().is_some()).collect();

@@ -45,7 +45,7 @@ pub(super) struct Assessment<'a> {
 impl<'a> Assessment<'a> {
     pub async fn new(cx: &'a Cx, flow: &Flow, account: &'a Account, proven: Proven<'a>) -> Result<Self> {
         let (amr, origin, auth_time) = match proven {
-            Proven::Now(proof) => (proof.amr.clone(), &proof.origin, proof.at),
+            Proven::Now(proof) => (proof.amr.clone(), &proof.origin, proof.upstream_auth_time.unwrap_or(proof.at)),
             Proven::Earlier(session) => (session.methods(), &session.origin, session.auth_time),
         };
         let user = &account.user.value;

@@ -206,8 +206,10 @@ pub async fn recheck_target(cx: &Cx, demands: &Demands, reply_to: &ReplyTo) -> R
 /// a stranger chose it, that would lend the issuer's name to any site (RFC 9700 4.11.2).
 pub async fn may_redirect_unasked(cx: &Cx, client_id: &str, uri: &str, user_id: Option<&str>) -> Result<bool> {
     let (Some(client), Ok(url)) = (clients::find(cx, client_id).await?, url::Url::parse(uri)) else { return Ok(false) };
-    let is_site = matches!(url.scheme(), "http" | "https") && !crate::text::is_loopback(&url);
-    Ok(!is_site
+    // Browsers have schemes that open a web page. One in reverse domain order is an app's own (RFC 8252 7.1).
+    let stays_on_device =
+        url.scheme().contains('.') || (url.scheme().starts_with("http") && crate::text::is_loopback(&url));
+    Ok(stays_on_device
         || !client.is_strangers(cx)
         || clients::self_registered::is_known_origin(cx, &url).await?
         || consents::covers(cx, user_id.unwrap_or_default(), client_id, "").await?)

@@ -126,10 +126,7 @@ pub async fn update(cx: &Cx, current: &Registered, token: &str, body: &[u8]) -> 
     }
     let client = asserted(cx, &request, set_by_admin(&stored.value)?, current.registered_with_token()).await?;
     check_move(&stored.value, &client)?;
-    let change = cx.on_own_authority().begin().await?;
-    let saved = resource::save(&change, client, Expect::Version(stored.version)).await?;
-    self_registered::note_own_write(&change, &current.client_id).await?;
-    change.commit().await?;
+    let saved = resource::save(&cx.on_own_authority(), client, Expect::Version(stored.version)).await?;
     describe(cx, &saved.value, saved.created_at, token)
 }
 

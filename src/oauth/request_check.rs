@@ -172,7 +172,8 @@ pub fn require_within(asked: &Scope, allowed: &Scope, fix: &str) -> Result<(), R
     .fix(fix))
 }
 
-pub const SCOPE_FIX: &str = "Add the scope to the client's `scope`, or stop asking for it.";
+pub const SCOPE_FIX: &str = "Add the scope to the client's `scope`, or stop asking for it. A self-registered client keeps only \
+    what registration.scopes offers, and none of that for client_credentials unless it registered with a token.";
 
 fn scope(client: &Client, params: &Params, demands: &mut Demands) -> Result<(), Refusal> {
     let allowed = client.allowed_scope();

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{grants, origin};
+use super::{Origin, grants, origin};
 use crate::audit::Event;
 use crate::config::Span;
 use crate::context::Cx;
@@ -116,6 +116,23 @@ pub async fn end_all(cx: &Cx, user_id: &str, keep: Option<Keep<'_>>, ending: End
         }
     }
     cx.commit().await
+}
+
+/// Ends what the user got by signing in through a provider. A sign-in of schema 9 does not say through which.
+pub async fn end_through(cx: &Cx, user_id: &str, provider: &str, reason: &'static str) -> Result<()> {
+    let came_through = |origin: &Origin, amr: &[String]| match &origin.provider {
+        Some(recorded) => recorded.id == provider,
+        None => amr.iter().any(|method| method == "fed"),
+    };
+    for session in super::of_user(cx, user_id).await? {
+        if came_through(&session.origin, &session.methods()) {
+            end(cx, &session.id, Ending::Closed(reason)).await?;
+        }
+    }
+    for grant in grants::of_user(cx, user_id).await?.iter().filter(|grant| came_through(&grant.origin, &grant.amr)) {
+        grants::revoke(cx, &grant.id, reason).await?;
+    }
+    Ok(())
 }
 
 /// Ends every session and token of the tenant.

@@ -12,7 +12,7 @@ pub mod pushed_requests;
 pub mod spent_ids;
 pub mod sweep;
 
-pub use ending::{BACK_CHANNEL, Ending, Keep, KeptGrants, LogoutNotice, end, end_all, end_everything};
+pub use ending::{BACK_CHANNEL, Ending, Keep, KeptGrants, LogoutNotice, end, end_all, end_everything, end_through};
 pub use origin::{Origin, security_stamp};
 
 use flows::Proof;
@@ -36,6 +36,8 @@ pub struct Session {
     pub auth_time: i64,
     /// When that sign-in finished here.
     pub signed_in_at: i64,
+    /// Its last sign-in was under schema 9.
+    pub predates_stamps: bool,
     #[sqlx(try_from = "String")]
     pub origin: Origin,
     /// Space-separated RFC 8176 values.
@@ -49,7 +51,8 @@ pub struct Session {
 
 macro_rules! columns {
     ($before:literal, $after:literal) => {
-        concat!($before, " id, user_id, auth_time, COALESCE(signed_in_at, auth_time) AS signed_in_at, origin, amr, address, user_agent,
+        concat!($before, " id, user_id, auth_time, COALESCE(signed_in_at, auth_time) AS signed_in_at, signed_in_at IS NULL AS predates_stamps,
+              origin, amr, address, user_agent,
               created_at_ms, last_seen_at ", $after)
     };
 }

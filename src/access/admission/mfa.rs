@@ -87,8 +87,8 @@ pub fn decide(situation: &Situation) -> Decision {
     match provable {
         Some(methods) if methods.is_empty() => Decision::Impossible,
         Some(methods) => Decision::Prove(methods),
-        // A cookie, which may be stolen, is not enough to choose the account's first factor with.
-        None if stage == Stage::Session && (moved || assurance.age >= PROOF_SECONDS) => Decision::SignInAgain,
+        // A cookie, ours or a provider's, may be stolen, and is not enough to choose the account's first factor with.
+        None if moved || assurance.age >= PROOF_SECONDS => Decision::SignInAgain,
         None if means.enrollable.is_empty() => Decision::Impossible,
         None => Decision::Enrol(means.enrollable.clone()),
     }
@@ -182,7 +182,8 @@ mod tests {
             (&[TOTP, REMEMBERED], Enough),
             (&[TOTP, REMEMBERED, DEMANDED], Prove(vec![Totp])),
             (&[DEMANDED], Enrol(vec![Totp])),
-            (&[DEMANDED, OLD], Enrol(vec![Totp])),
+            (&[DEMANDED, OLD], SignInAgain),
+            (&[TOTP, OLD], Prove(vec![Totp])),
             (&[DEMANDED, |it| it.means.enrollable.clear()], Impossible),
             (&[ON_RISK, MOVED], Enough),
             (&[ON_RISK, UNFAMILIAR], Enrol(vec![Totp])),

@@ -79,8 +79,8 @@ impl Assurance {
     pub async fn recorded(cx: &Cx, user_id: &str, auth_time: i64, amr: &[String], origin: &Origin) -> Result<Self> {
         let remembered_device = match origin.remembered_device {
             Some(recorded) => recorded,
-            // A credential of schema 9 does not say, so any device that the user still has remembered counts.
-            None => familiar::count_remembered(cx, user_id).await? > 0,
+            // A credential of schema 9 does not say, so any device that was remembered then counts.
+            None => familiar::any_remembered_at(cx, user_id, auth_time).await?,
         };
         Ok(Self::new(cx, auth_time, amr, remembered_device))
     }

@@ -78,7 +78,7 @@ impl Void {
         let fix = match (&self.why, self.kind) {
             (Invalid::UserInactive, _) => "Enable or restore the user, who then signs in again.",
             (Invalid::ClientInactive(_), _) => "Enable the client. If it was deleted, its tokens are gone for good.",
-            (_, Kind::MailedLink | Kind::Invitation) => "Ask for a new link.",
+
             (_, Kind::MachineToken | Kind::ExchangedToken) => "Get a new token.",
             _ => "Send the person through sign-in again.",
         };
@@ -96,6 +96,7 @@ impl Void {
             }
             Invalid::SessionEnded => "the person's session ended before it was used".into(),
             Invalid::ProviderDeleted => "the provider that the person signed in through was deleted".into(),
+            Invalid::ClientInactive(id) if id == clients::AUTH_API => "auth_api.enabled is off".into(),
             Invalid::ClientInactive(id) => format!("the client `{id}` is disabled or deleted"),
             Invalid::ClientCredentialReplaced(id) => {
                 format!("the client `{id}` no longer has the secret, key or grant that bought the token")

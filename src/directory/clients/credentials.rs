@@ -100,6 +100,7 @@ pub(super) async fn replace_stamps(cx: &Cx, id: &str) -> Result<()> {
 }
 
 /// Makes a new secret. The present one, and the tokens that it buys, keep working for `overlap`.
+/// A registration access token came with that secret and could fetch another, so it ends at once.
 pub async fn rotate_secret(cx: &Cx, id: &str, overlap: Span) -> Result<Secret> {
     cx.require("write", Client::KIND)?;
     let cx = cx.begin().await?;
@@ -110,8 +111,10 @@ pub async fn rotate_secret(cx: &Cx, id: &str, overlap: Span) -> Result<Secret> {
         return Err(Error::Conflict("this client does not authenticate with a secret".to_owned()));
     }
     let secret = crypto::random_secret();
-    let sql = "UPDATE clients SET previous_secret_hash = secret_hash, previous_secret_expires_at = $3, secret_hash = $4,
-               previous_credential_stamp = credential_stamp, credential_stamp = $6, version = version + 1, updated_at = $5
+    let sql =
+        "UPDATE clients SET previous_secret_hash = secret_hash, previous_secret_expires_at = $3, secret_hash = $4,
+               previous_credential_stamp = credential_stamp, credential_stamp = $6, registration_token_hash = NULL,
+               version = version + 1, updated_at = $5
                WHERE tenant_id = $1 AND id = $2";
     let (hash, overlap_ends_at) = (hash_secret(&cx, &secret), cx.now() + overlap.as_secs());
     cx.db.execute(sql, args![cx.tenant.id, id, overlap_ends_at, hash, cx.now(), stamp::new()]).await?;

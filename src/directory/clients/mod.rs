@@ -51,6 +51,7 @@ struct Row {
     previous_credential_stamp: String,
     registered_with_token: bool,
     admin_scope: String,
+    withheld_scope: String,
     version: i64,
     created_at: i64,
     updated_at: i64,
@@ -61,7 +62,7 @@ macro_rules! select {
         concat!(
             "SELECT body, secret_hash, previous_secret_hash, previous_secret_expires_at, registration_token_hash, last_used_at,
              document_fresh_until, stamp, credential_stamp, previous_credential_stamp, registered_with_token, admin_scope,
-             version, created_at, updated_at FROM clients WHERE tenant_id = $1 AND ",
+             withheld_scope, version, created_at, updated_at FROM clients WHERE tenant_id = $1 AND ",
             $rest
         )
     };
@@ -217,10 +218,11 @@ impl Resource for Client {
         let new_hash = given.as_ref().or(made.as_ref()).map(|secret| hash_secret(cx, secret.expose()));
         if let Some(old) = read(cx, &self.client_id).await? {
             let before = old.stored()?.value;
-            if (new_hash.is_some() && new_hash != old.secret_hash) || self.lost_a_credential(&before)? {
+            let replaces_secret = new_hash.is_some() && new_hash != old.secret_hash;
+            if replaces_secret || self.lost_a_credential(&before)? {
                 credentials::replace_stamps(cx, &self.client_id).await?;
             }
-            self_registered::note_added_scope(cx, &old, &before, &self).await?;
+            self_registered::note_change(cx, &old, &before, &self, replaces_secret).await?;
         }
         let search_key = text::fold(&format!("{} {}", self.client_id, self.display_name()));
         cx.db

@@ -10,7 +10,7 @@ use crate::crypto;
 use crate::db::args;
 use crate::directory::resource::{self, Expect};
 use crate::directory::scopes::{self, Scope};
-use crate::error::{Error, Result};
+use crate::error::{Refusal, Result};
 use crate::outbound::ChosenBy;
 
 const REGISTRATION_TOKEN: &str = "registration token";
@@ -45,7 +45,10 @@ impl Registered {
         }
         let (offered, given) =
             (offered_scope(cx, &self, self.registered_with_token()), Scope::parse(&self.row.admin_scope));
-        let scope = self.allowed_scope().only(|name| offered.has(name) || given.has(name) || scopes::is_ours(name));
+        let withheld = Scope::parse(&self.row.withheld_scope);
+        let scope = self
+            .allowed_scope()
+            .only(|name| (offered.has(name) && !withheld.has(name)) || given.has(name) || scopes::is_ours(name));
         if scope == *self.allowed_scope() {
             return self;
         }
@@ -110,24 +113,30 @@ pub fn offered_scope(cx: &Cx, client: &Client, registered_with_token: bool) -> S
     scopes::STANDARD.iter().copied().chain(extra.filter(|name| !unvouched && !scopes::is_ours(name))).collect()
 }
 
-/// Takes each scope that a write adds for an admin's gift. A client's own write then calls `note_own_write`.
-pub(super) async fn note_added_scope(cx: &Cx, row: &Row, before: &Client, after: &Client) -> Result<()> {
+/// Keeps what an admin does to a self-registered client apart from what it does itself. A scope that an
+/// admin added lasts until the client rewrites itself, and one that they removed stays away.
+pub(super) async fn note_change(
+    cx: &Cx,
+    row: &Row,
+    before: &Client,
+    after: &Client,
+    replaces_secret: bool,
+) -> Result<()> {
     if row.last_used_at.is_none() {
         return Ok(());
     }
-    let given = Scope::parse(&row.admin_scope);
-    let given = after.allowed_scope().only(|name| given.has(name) || !before.allowed_scope().has(name));
-    set_admin_scope(cx, &after.client_id, &given).await
-}
-
-/// Call in the transaction in which a client has replaced its own metadata, and with it all of its scope.
-pub async fn note_own_write(cx: &Cx, id: &str) -> Result<()> {
-    set_admin_scope(cx, id, &Scope::default()).await
-}
-
-async fn set_admin_scope(cx: &Cx, id: &str, scope: &Scope) -> Result<()> {
-    let sql = "UPDATE clients SET admin_scope = $3 WHERE tenant_id = $1 AND id = $2";
-    cx.db.execute(sql, args![cx.tenant.id, id, scope.to_string()]).await.map(drop)
+    let by_admin = cx.caller.admin.is_some() || matches!(cx.caller.actor.as_str(), "cli" | "config");
+    let (old, new) = (before.allowed_scope(), after.allowed_scope());
+    let (was_given, mut withheld) = (Scope::parse(&row.admin_scope), Scope::parse(&row.withheld_scope));
+    let given = new.only(|name| by_admin && (was_given.has(name) || !old.has(name)));
+    if by_admin {
+        withheld = withheld.iter().chain(old.iter()).filter(|name| !new.has(name)).collect();
+    }
+    let sql = "UPDATE clients SET admin_scope = $3, withheld_scope = $4,
+               registration_token_hash = CASE WHEN NOT $5 THEN registration_token_hash END WHERE tenant_id = $1 AND id = $2";
+    let arguments =
+        args![cx.tenant.id, after.client_id, given.to_string(), withheld.to_string(), by_admin && replaces_secret];
+    cx.db.execute(sql, arguments).await.map(drop)
 }
 
 /// Whether a client that an admin made has a redirect URI at this URL's origin.
@@ -153,7 +162,9 @@ async fn admit(cx: &Cx, id: &str, registration_token_hash: Option<String>, with_
     if cx.db.number(sql, args![cx.tenant.id]).await? >= i64::from(cx.settings().registration.max_clients)
         && !evict_one(cx).await?
     {
-        return Err(Error::Forbidden("the limit on self-registered clients has been reached".to_owned()));
+        let refusal =
+            Refusal::new("access_denied", "the limit on self-registered clients has been reached").status(403);
+        return Err(refusal.fix("Raise registration.max_clients, or delete the clients that are not in use.").into());
     }
     let sql = "UPDATE clients SET registration_token_hash = $3, last_used_at = $4, registered_with_token = $5
                WHERE tenant_id = $1 AND id = $2";
@@ -191,7 +202,6 @@ pub async fn keep_document(cx: &Cx, (client, version): (Client, Option<i64>), fr
     }
     if serde_json::to_value(stored.map(|stored| stored.value))? != serde_json::to_value(&client)? {
         resource::save_prepared(&cx, client, Expect::Anything).await?;
-        note_own_write(&cx, &id).await?;
     }
     if version.is_none() {
         admit(&cx, &id, None, false).await?;

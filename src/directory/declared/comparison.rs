@@ -63,6 +63,22 @@ impl Comparison {
         Self { kind, stored, wanted }
     }
 
+    /// Leaves each of a stored user's logins as it is where someone else holds the one that is wanted.
+    pub async fn keep_contested_logins(&mut self, cx: &Cx, id: &str) -> Result<()> {
+        let Some(stored) = &self.stored else { return Ok(()) };
+        for (field, login) in people::logins(&self.wanted) {
+            if users::find_by_login(cx, &login).await?.is_some_and(|holder| holder.id != id) {
+                for name in [field.to_owned(), format!("{field}_verified")] {
+                    match stored.value.get(&name) {
+                        Some(value) => self.wanted.insert(name, value.clone()),
+                        None => self.wanted.shift_remove(&name),
+                    };
+                }
+            }
+        }
+        Ok(())
+    }
+
     pub fn is_stored(&self) -> bool {
         self.stored.is_some()
     }

@@ -110,3 +110,14 @@ pub async fn is_declared(cx: &Cx, kind: &str, id: &str) -> Result<bool> {
     let sql = "SELECT COUNT(*) FROM declarations WHERE tenant_id = $1 AND kind = $2 AND id = $3 AND NOT withdrawn";
     Ok(cx.db.number(sql, args![row_tenant(&cx.tenant.id, kind, id), kind, id]).await? > 0)
 }
+
+/// The entries of a kind that the file declares in `cx`'s tenant, with only the fields that it names.
+pub async fn entries<R: Resource>(cx: &Cx) -> Result<Vec<R>> {
+    let sql = "SELECT id, sealed FROM declarations WHERE tenant_id = $1 AND kind = $2 AND NOT withdrawn";
+    let rows: Vec<(String, String)> = cx.db.all(sql, args![cx.tenant.id, R::KIND]).await?;
+    let keeper = tenants::home(cx).await?;
+    let open = |(id, sealed): (String, String)| {
+        keeper.open(PURPOSE, &Key { tenant: cx.tenant.id.clone(), kind: R::KIND, id }.owner(), &sealed)
+    };
+    rows.into_iter().map(open).collect()
+}

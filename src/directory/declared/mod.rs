@@ -22,7 +22,7 @@ mod soundness;
 mod survey;
 
 pub use change::{Action, Change};
-pub use ledger::is_declared;
+pub use ledger::{entries, is_declared};
 pub use set_aside::SetAside;
 
 use serde::Serialize;
@@ -120,7 +120,7 @@ async fn run(cx: &Cx, config: &Config, mode: Mode) -> Result<Outcome> {
             is_sound = true;
             continue;
         }
-        let mut set_aside = run.set_aside(&tx, &mut progress).await?;
+        let mut set_aside = run.set_aside(&tx, &prepared, &mut progress).await?;
         set_aside.extend(clashes.into_iter().map(|(tenant, cause)| SetAside::settings(tenant, &cause)));
         if mode == Mode::Apply {
             set_aside::replace_all(&tx, &set_aside).await?;

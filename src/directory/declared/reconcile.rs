@@ -37,6 +37,13 @@ pub enum Step {
     Settle(usize),
 }
 
+/// Which of a user's declared address, username and number are set.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Logins {
+    AsDeclared,
+    WhereFree,
+}
+
 pub struct Progress {
     pub survey: Survey,
     pub changes: Vec<Change>,
@@ -111,13 +118,25 @@ impl Run<'_> {
             }
             Step::Settle(index) => {
                 let adjustments = prepared.adjustments[index].as_ref().map_err(Error::clone)?;
-                Box::pin(settle(cx, survey, &self.entries[index], index, adjustments)).await
+                Box::pin(settle(cx, survey, &self.entries[index], index, adjustments, Logins::AsDeclared)).await
             }
         }
     }
 
     /// Applies what the refused entries take away, and describes each conflict.
-    pub async fn set_aside(&self, cx: &Cx, progress: &mut Progress) -> Result<Vec<SetAside>> {
+    pub async fn set_aside(&self, cx: &Cx, prepared: &Prepared, progress: &mut Progress) -> Result<Vec<SetAside>> {
+        // A user can cause this conflict themselves, and a new group or role may be meant to restrict them.
+        for (step, error) in &progress.conflicts {
+            if let (Step::Settle(index), Error::Conflict(_)) = (*step, error)
+                && let (entry, Ok(adjustments)) = (&self.entries[index], &prepared.adjustments[index])
+                && entry.is_user()
+            {
+                match Box::pin(settle(cx, &mut progress.survey, entry, index, adjustments, Logins::WhereFree)).await {
+                    Err(error) if is_fatal(&error) => return Err(error),
+                    outcome => progress.changes.extend(outcome.ok().flatten()),
+                }
+            }
+        }
         let (survey, mut set_aside) = (&progress.survey, Vec::new());
         for (step, error) in &progress.conflicts {
             let (key, id, reason) = match *step {
@@ -166,6 +185,7 @@ async fn settle(
     entry: &Entry<'_>,
     index: usize,
     adjustments: &Object,
+    logins: Logins,
 ) -> Result<Option<Change>> {
     let key = &survey.keys[index];
     let last = survey.ledger.get(key);
@@ -173,6 +193,9 @@ async fn settle(
     inside.lock(&format!("{}/{}", key.kind, key.id)).await?;
     let mut comparison = Comparison::of(&inside, entry, key, last).await?;
     comparison.adjust(adjustments);
+    if logins == Logins::WhereFree {
+        comparison.keep_contested_logins(&inside, &key.id).await?;
+    }
     let trusted = !comparison.is_stored() || provenance::is_trusted(&inside, entry, key, last).await?;
     if !trusted && (comparison.gives() || provenance::has_gained(&inside, entry, key).await?) {
         return Err(provenance::refusal(entry, key));

@@ -3,9 +3,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::Mode;
+use serde_json::Value;
+
 use super::entry::{self, Entry};
 use super::reconcile::{Progress, Run, Step};
+use super::{Mode, set_aside};
 use crate::config::{Config, DEFAULT_TENANT};
 use crate::context::Cx;
 use crate::db::Db;
@@ -43,7 +45,7 @@ pub async fn check(cx: &Cx, config: &Config, run: &Run<'_>, progress: &Progress)
     }
     let trial = Run { entries: &entries, skip_tenants: false, removes: false };
     let failures = trial.carry_out(&empty, &trial.prepare(&empty, Mode::Rehearse).await?).await?.conflicts;
-    let mut unmet = newly_unmet(run, progress);
+    let mut unmet = newly_unmet(cx, run, progress).await?;
     for (step, error) in failures {
         let Step::Settle(index) = step else { continue };
         let entry = &entries[index];
@@ -60,16 +62,27 @@ fn reliance(entry: &Entry, error: &Error) -> Option<&'static str> {
     RELIANCES.into_iter().find(|(kind, name)| *kind == entry.kind.name() && name == field).map(|(_, name)| name)
 }
 
-/// By path, the entries that rely on something which the database lacks. One that was applied as it
-/// stands is left out: what it names was there, and someone has deleted it.
-fn newly_unmet<'a>(run: &'a Run, progress: &Progress) -> HashMap<&'a str, Error> {
-    let unmet = |(step, error): &(Step, Error)| {
-        let Step::Settle(index) = *step else { return None };
-        let entry = &run.entries[index];
-        let field = reliance(entry, error)?;
-        let last = progress.survey.ledger.get(&progress.survey.keys[index]);
-        let was_met = last.is_some_and(|last| last.fields.get(field) == entry.fields().get(field));
-        (!was_met).then(|| (entry.path(), error.clone()))
-    };
-    progress.conflicts.iter().filter_map(unmet).collect()
+/// By path, the entries that rely on something which the database lacks. One is left out if what it
+/// names was there, and someone has deleted it, perhaps with its whole tenant and so with its ledger.
+async fn newly_unmet<'a>(cx: &Cx, run: &'a Run<'_>, progress: &Progress) -> Result<HashMap<&'a str, Error>> {
+    let (mut unmet, earlier) = (HashMap::new(), set_aside::list(cx).await?);
+    for (step, error) in &progress.conflicts {
+        let Step::Settle(index) = *step else { continue };
+        let (entry, key) = (&run.entries[index], &progress.survey.keys[index]);
+        let Some(field) = reliance(entry, error) else { continue };
+        let was_met = match progress.survey.ledger.get(key).map(|last| last.fields.get(field)) {
+            Some(Some(Value::Object(mapping))) => {
+                mapping.keys().any(|role| error.to_string().contains(&format!("`{role}`")))
+            }
+            Some(last) => last == entry.fields().get(field),
+            None => {
+                let label = entry.label()?;
+                earlier.iter().any(|it| (&it.tenant, it.kind.as_str(), &it.id) == (&key.tenant, key.kind, &label))
+                    || (TenantEntry::load(cx, entry.tenant).await?.is_none()
+                        && tenants::has_existed(cx, entry.tenant).await?)
+            }
+        };
+        unmet.extend((!was_met).then(|| (entry.path(), error.clone())));
+    }
+    Ok(unmet)
 }

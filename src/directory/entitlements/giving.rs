@@ -74,11 +74,11 @@ impl Gift {
     /// Apps and rules may trust a bare name, which no count of permissions would catch. So the caller
     /// must also hold each role, group and restricted service that comes with this, or may write its kind.
     async fn require_givable(&self, cx: &Cx) -> Result<()> {
-        self.require_held(cx, |_| true).await?;
         if cx.caller.rights == Rights::All || self.is_empty() {
             return Ok(());
         }
-        let defined = definitions(cx).await?;
+        let defined = super::definitions_as_declared(cx).await?;
+        self.require_held_under(cx, &defined, |_| true)?;
         let given = defined.graph.holdings(&self.roles, &self.groups, &self.services);
         let require = |held_as: &str, kind: &str, name: &str| {
             if cx.caller.rights.allow(&holding(cx, held_as, name)) || cx.require("write", kind).is_ok() {
@@ -105,11 +105,14 @@ impl Gift {
 
     /// Refuses unless the caller holds each permission that comes with this and that `matters`.
     pub async fn require_held(&self, cx: &Cx, matters: fn(&str) -> bool) -> Result<()> {
-        let rights = &cx.caller.rights;
-        if *rights == Rights::All || self.is_empty() {
+        if cx.caller.rights == Rights::All || self.is_empty() {
             return Ok(());
         }
-        let defined = definitions(cx).await?;
+        self.require_held_under(cx, &*definitions(cx).await?, matters)
+    }
+
+    fn require_held_under(&self, cx: &Cx, defined: &super::Definitions, matters: fn(&str) -> bool) -> Result<()> {
+        let rights = &cx.caller.rights;
         let held = defined.graph.holdings(&self.roles, &self.groups, &self.services);
         let mut needed = defined.rights(&held, matters);
         if let Rights::Only(needed) = &mut needed {

@@ -14,17 +14,17 @@ pub use giving::{check_assignments, hold_definitions, require_may_give, require_
 pub use graph::ADMIN_ROLE;
 pub use tokens::{Entitlements, for_audiences, is_audience, service_scopes};
 
-use super::documents;
 use super::groups::Group;
 use super::resource::Resource;
 use super::roles::permissions::{self, Permission};
 use super::roles::{self, Role};
 use super::services::Service;
 use super::users::User;
+use super::{declared, documents};
 use crate::config::signin::MfaRule;
 use crate::context::{Cx, Rights};
 use crate::error::Result;
-use graph::{Graph, Holdings, Node};
+use graph::{Graph, Holdings};
 
 /// A tenant's roles, groups, services and permissions.
 pub struct Definitions {
@@ -36,24 +36,36 @@ pub struct Definitions {
 
 /// From memory.
 pub async fn definitions(cx: &Cx) -> Result<Arc<Definitions>> {
-    cx.cached("", async {
-        let (roles, services) = (documents::all::<Role>(cx).await?, documents::all::<Service>(cx).await?);
-        let mut graph = Graph::default();
-        for role in roles.values().cloned().chain(roles::built_in()) {
-            let permissions = role.permissions.into_iter().collect();
-            graph.roles.insert(role.name, Node { roles: role.inherits, services: role.services, permissions });
-        }
-        for Group { name, roles, services, .. } in documents::all::<Group>(cx).await?.values().cloned() {
-            graph.groups.insert(name, Node { roles, services, ..Node::default() });
-        }
-        for (id, service) in services.iter() {
-            graph
-                .services
-                .insert(id.clone(), Node { roles: Vec::from_iter(service.default_role.clone()), ..Node::default() });
-        }
-        Ok(Definitions { graph: Arc::new(graph), services, catalogue: documents::all(cx).await?, roles })
-    })
-    .await
+    cx.cached("", assemble(cx, Default::default())).await
+}
+
+/// With all that the file will put back at the next reload. Otherwise a lesser admin could empty or
+/// remake a declared role or group, give it to someone, and wait.
+async fn definitions_as_declared(cx: &Cx) -> Result<Definitions> {
+    assemble(cx, (declared::entries(cx).await?, declared::entries(cx).await?, declared::entries(cx).await?)).await
+}
+
+async fn assemble(
+    cx: &Cx,
+    (more_roles, more_groups, more_services): (Vec<Role>, Vec<Group>, Vec<Service>),
+) -> Result<Definitions> {
+    let (roles, services) = (documents::all::<Role>(cx).await?, documents::all::<Service>(cx).await?);
+    let mut graph = Graph::default();
+    for role in roles.values().cloned().chain(roles::built_in()).chain(more_roles) {
+        let node = graph.roles.entry(role.name).or_default();
+        node.roles.extend(role.inherits);
+        node.services.extend(role.services);
+        node.permissions.extend(role.permissions);
+    }
+    for group in documents::all::<Group>(cx).await?.values().cloned().chain(more_groups) {
+        let node = graph.groups.entry(group.name).or_default();
+        node.roles.extend(group.roles);
+        node.services.extend(group.services);
+    }
+    for service in services.values().chain(&more_services) {
+        graph.services.entry(service.id.clone()).or_default().roles.extend(service.default_role.clone());
+    }
+    Ok(Definitions { graph: Arc::new(graph), services, catalogue: documents::all(cx).await?, roles })
 }
 
 impl Definitions {

@@ -99,6 +99,14 @@ pub async fn count_remembered(cx: &Cx, user_id: &str) -> Result<i64> {
     cx.db.number(sql, args![cx.tenant.id, user_id, cx.now()]).await
 }
 
+/// Whether a device that is still remembered already was at `time`.
+pub async fn any_remembered_at(cx: &Cx, user_id: &str, time: i64) -> Result<bool> {
+    let sql =
+        "SELECT COUNT(*) FROM familiar WHERE tenant_id = $1 AND user_id = $2 AND remembered_until BETWEEN $3 AND $4";
+    let latest_end = time + cx.settings().mfa.remember_for.as_secs();
+    Ok(cx.db.number(sql, args![cx.tenant.id, user_id, time, latest_end]).await? != 0)
+}
+
 /// The devices stay known, and are asked for a second factor again.
 pub async fn stop_remembering(cx: &Cx, user_id: &str) -> Result<()> {
     let sql = "UPDATE familiar SET remembered_until = 0 WHERE tenant_id = $1 AND user_id = $2";

@@ -121,7 +121,9 @@ impl Resource for Policy {
         documents::load_page(cx, page).await
     }
 
-    async fn store(self, cx: &Cx, previous: Option<&Stored<Self>>) -> Result<Self> {
+    /// Not in `store`, which a deletion also goes through when it makes a name void.
+    async fn prepare(self, cx: &Cx) -> Result<Self> {
+        let previous = Self::load(cx, &self.id).await?;
         let growth = self.cedar.len().saturating_sub(previous.map_or(0, |stored| stored.value.cedar.len()));
         if growth > 0 && cx.caller.actor != "config" {
             let total: usize = documents::all::<Self>(cx).await?.values().map(|rule| rule.cedar.len()).sum();
@@ -129,6 +131,10 @@ impl Resource for Policy {
                 return Err(Error::invalid("cedar", "a tenant's rules must be at most 1 MiB together"));
             }
         }
+        Ok(self)
+    }
+
+    async fn store(self, cx: &Cx, _previous: Option<&Stored<Self>>) -> Result<Self> {
         documents::store(cx, &self).await?;
         entitlements::note_change(cx, &self).await.map(|()| self)
     }

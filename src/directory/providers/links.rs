@@ -138,7 +138,9 @@ pub(super) async fn remove_all(cx: &Cx, provider: &str) -> Result<()> {
             return Ok(());
         }
         for row in rows {
-            remove(cx, &decode(cx, row)?).await?;
+            let identity = decode(cx, row)?;
+            remove(cx, &identity).await?;
+            sessions::end_through(cx, &identity.user_id, provider, "provider_deleted").await?;
         }
     }
 }

@@ -59,15 +59,16 @@ async fn check_browser(visit: &Visit, target: &Target, url: &Url) -> Reply {
         visit.note_authenticated();
         return Ok(send_browser(visit, &return_to, pass.line(&value, cx.settings().sessions.ttl)));
     }
-    if let Some(identity) =
-        forward_auth::admit_pass(cx, target, url, &visit.cookie_named(&pass.name).unwrap_or_default()).await?
-    {
-        return Ok(admitted(visit, identity));
-    }
+    let why =
+        match forward_auth::admit_pass(cx, target, url, &visit.cookie_named(&pass.name).unwrap_or_default()).await? {
+            Ok(identity) => return Ok(admitted(visit, identity)),
+            Err(why) => why,
+        };
     // A script or an image cannot show a login page.
     if visit.header("sec-fetch-mode").is_some_and(|mode| mode != "navigate") {
-        return Err(Refusal::new("unauthorized", "this needs a sign-in or an access token").status(401).into());
+        return Err(why.unwrap_or_else(pass::needs_sign_in).into());
     }
+    why.into_iter().for_each(|why| visit.note_refusal(why));
     // Kept if there is one, so that sign-ins in other tabs still finish.
     let is_ours = |secret: &String| secret.len() <= 64 && secret.bytes().all(|byte| byte.is_ascii_alphanumeric());
     let secret = visit.cookie_named(&state.name).filter(is_ours).unwrap_or_else(crypto::random_secret);

@@ -92,13 +92,16 @@ pub async fn submit(visit: Visit, body: Payload) -> Reply {
 }
 
 async fn unlink(visit: &Visit, person: &SignedIn, provider_id: &str) -> Reply {
-    match accounts::unlink(&person.cx, provider_id, &person.user.id).await {
+    match accounts::unlink(&person.cx, provider_id, &person.session).await {
         Err(Error::Refused(refusal)) => {
             let refused = LinkedPage { problem: refusal.message, ..linked_page(visit, person).await? };
             visit.note_refusal(*refusal);
             page::show_with(StatusCode::CONFLICT, &refused)
         }
-        other => other.map(|()| visit.redirect(&format!("{ROUTE}?done=unlinked"))),
+        other => {
+            other?.iter().for_each(|cookie| visit.set_session_cookie(cookie));
+            Ok(visit.redirect(&format!("{ROUTE}?done=unlinked")))
+        }
     }
 }
 

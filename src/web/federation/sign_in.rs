@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::federation::Person;
 use crate::federation::accounts::{self, Match};
 use crate::federation::trip::{self, Answer, Purpose, Trip, Wishes};
-use crate::login;
+use crate::login::{self, Step};
 use crate::sessions::flows::{Demands, Flow, Goal};
 use crate::web::Reply;
 use crate::web::pages::flow;
@@ -21,6 +21,10 @@ pub async fn authorize(visit: Visit, provider: Path<String>) -> Reply {
         None => stored_flow(&visit, "/account".to_owned(), Demands::default()).await?,
     };
     let mut wishes = Wishes::from(&flow.demands);
+    // What the provider said last in this flow was not enough.
+    if flow.progress.proof.as_ref().is_some_and(|proof| proof.upstream_auth_time.is_some()) {
+        wishes.max_age = Some(0);
+    }
     wishes.choose_account |= query.get("prompt") == Some("select_account");
     wishes.login_hint = query.owned("login_hint").or(wishes.login_hint);
     let purpose = Purpose::SignIn { flow_id: flow.id.clone() };
@@ -70,6 +74,10 @@ pub async fn enter(visit: &Visit, provider: &Provider, person: Person, mut flow:
     match accounts::sign_in(&visit.cx, provider, &person, accepted_terms).await? {
         Match::Linked(user_id) => {
             login::identified_upstream(&visit.cx, &mut flow, &user_id, provider, person.auth_time(provider)).await?;
+            let is_old = person.auth_time(provider).is_some_and(|time| time <= visit.cx.now() - login::PROOF_SECONDS);
+            if is_old && matches!(flow::step(visit, &flow).await?, Step::Identify) {
+                return Ok(visit.redirect(&format!("/v1/oauth/{}/authorize?flow={}", provider.id, flow.id)));
+            }
             flow::advance(visit, flow).await
         }
         Match::SameEmail(user) => first_time::ask_for_proof(visit, provider, person, &flow, *user).await,

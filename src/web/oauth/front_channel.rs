@@ -16,7 +16,7 @@ use crate::sessions::flows::{Demands, Goal};
 use crate::text;
 use crate::web::Reply;
 use crate::web::failure::protocol_text;
-use crate::web::page::{self, Notice, Page};
+use crate::web::page::{self, Page};
 use crate::web::pages::flow;
 use crate::web::visit::{Visit, redirect_to};
 
@@ -53,6 +53,16 @@ struct FormPost<'a> {
     fields: response::Fields,
 }
 
+#[derive(Template)]
+#[template(path = "not_returned.html")]
+struct NotReturned<'a> {
+    page: Page,
+    refusal: Refusal,
+    request_id: &'a str,
+    label: String,
+    url: String,
+}
+
 /// Sends the browser back to the app at the end of a flow.
 pub async fn conclude(
     visit: &Visit,
@@ -80,17 +90,18 @@ async fn refuse(visit: &Visit, client_id: &str, to: &ReplyTo, refusal: Refusal) 
         return answer(visit, to, Err(refusal)).await;
     }
     let mode = if to.mode == ResponseMode::FormPost { ResponseMode::Query } else { to.mode };
-    let redirect = answer(visit, &ReplyTo { mode, ..to.clone() }, Err(refusal)).await?;
+    let redirect = answer(visit, &ReplyTo { mode, ..to.clone() }, Err(refusal.clone())).await?;
     let url = redirect.headers().get(LOCATION).and_then(|url| url.to_str().ok()).unwrap_or_default().to_owned();
     let page = visit.page("return.not_signed_in");
-    let link = Some((leaving_label(&page, &url), url));
-    page::show_with(StatusCode::BAD_REQUEST, &Notice { text: page.t("return.unvouched"), page, link })
+    let (label, request_id) = (leaving_label(&page, &url), &visit.cx.caller.request_id);
+    page::show_with(StatusCode::BAD_REQUEST, &NotReturned { page, refusal, request_id, label, url })
 }
 
 /// Names the site that a link leads to.
 pub(super) fn leaving_label(page: &Page, url: &str) -> String {
     let url = url::Url::parse(url).ok();
-    page.messages.fill("return.go_to", &[("host", url.as_ref().and_then(url::Url::host_str).unwrap_or_default())])
+    page.messages
+        .fill("return.go_to", &[("host", url.as_ref().map_or("", |url| url.host_str().unwrap_or(url.scheme())))])
 }
 
 async fn answer(visit: &Visit, to: &ReplyTo, outcome: Result<String, Refusal>) -> Reply {

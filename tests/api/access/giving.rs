@@ -109,3 +109,16 @@ async fn a_name_held_in_one_tenant_is_not_held_in_another() {
     assert_eq!(sam.post("users?tenant=acme", user.clone()).await.status, 403);
     succeeded(sam.post("users", user).await);
 }
+
+#[tokio::test]
+async fn a_declared_name_counts_for_what_the_file_will_put_back() {
+    let (_server, root, sam) = start_with_sam_as("manager").await;
+    root.create("users", json!({ "id": "alt", "username": "alt" })).await;
+    sam.change("roles/keeper", json!({ "permissions": [] })).await;
+    succeeded(root.delete("groups/root").await);
+    sam.create("groups", json!({ "name": "root" })).await;
+    for gift in [json!({ "roles": ["keeper"] }), json!({ "groups": ["keepers"] }), json!({ "groups": ["root"] })] {
+        assert_eq!(sam.patch("users/alt", gift.clone()).await.status, 403, "{gift}");
+    }
+    sam.change("users/alt", json!({ "roles": ["reader"] })).await;
+}

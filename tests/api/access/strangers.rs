@@ -48,11 +48,28 @@ async fn trust_is_fixed_at_registration_and_scopes_follow_the_offer() {
     server.reload(&config("open", offer)).unwrap();
     assert_eq!(scope_after_put(&partners).await, "payroll");
 
+    let partner = format!("clients/{}", partners.text("client_id"));
+    api.change(&partner, json!({ "scope": "" })).await;
+    assert_eq!(scope_after_put(&partners).await, Value::Null, "an admin's removal holds");
+    api.change(&partner, json!({ "scope": "payroll" })).await;
+    assert_eq!(scope_after_put(&partners).await, "payroll");
+
     server.reload(&config("token", "")).unwrap();
     assert_eq!(own_token(&app_of(&server, &partners)).await.json()["scope"], Value::Null);
     let stranger = app_of(&server, &strangers);
     api.change(&format!("clients/{}", stranger.id), json!({ "scope": "payroll" })).await;
     assert_eq!(own_token(&stranger).await.text("scope"), "payroll", "an admin can still give it");
+
+    let manage = || {
+        send(
+            http()
+                .get(partners.text("registration_client_uri"))
+                .bearer_auth(partners.text("registration_access_token")),
+        )
+    };
+    assert_eq!(manage().await.status, 200);
+    succeeded(api.post(&format!("{partner}/rotate-secret"), json!({ "overlap": "0s" })).await);
+    assert_eq!(manage().await.status, 401, "it could fetch another secret");
 }
 
 #[tokio::test]
@@ -109,6 +126,15 @@ async fn a_browser_goes_to_a_strangers_site_only_by_the_persons_own_choice() {
         let page = browser.get(url).await;
         assert!(page.header("location").is_empty() && page.body.contains("Go to stranger.example"), "{page:?}");
         assert!(!page.body.contains("onward") && !page.body.contains("<form"), "{page:?}");
+    }
+    for (uri, status) in [("microsoft-edge:https://stranger.example/", 400), ("com.example.app:/cb", 303)] {
+        let metadata = json!({ "application_type": "native", "redirect_uris": [uri] });
+        let native = app_of(&server, &register(&server, "", metadata).await);
+        assert_eq!(
+            browser.get(&native.authorize_url(&[("redirect_uri", uri), faults[0]])).await.status,
+            status,
+            "{uri}"
+        );
     }
     app.authorize(&browser, &[("redirect_uri", ELSEWHERE)]).await.code();
     assert_eq!(browser.get(&faulty(faults[1])).await.param("error").unwrap(), "unsupported_response_type");

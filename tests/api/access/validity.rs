@@ -233,3 +233,30 @@ async fn a_remembered_device_is_asked_again_once_an_admin_ends_a_session() {
     succeeded(site.api.delete(&format!("sessions/{session}")).await);
     assert!(!is_remembered().await);
 }
+
+#[tokio::test]
+async fn each_refusal_tells_the_admin_what_ended_the_credential_and_what_to_do() {
+    let site = Site::start("").await;
+    let assert_told = async |reply: Reply, cause: &str, fix: &str| {
+        let told = site.server.explanation(&reply).await;
+        assert!(
+            told["cause"].as_str().unwrap().contains(cause) && told["fix"].as_str().unwrap().contains(fix),
+            "{told}"
+        );
+    };
+    let browser = signed_in(&site).await;
+    let code = async || site.portal.authorize(&browser, &[("scope", "openid")]).await.code();
+    let (pass, first, second) = (site.pass(&browser).await, code().await, code().await);
+    let token = site.portal.redeem(&first, &[]).await.text("access_token");
+    let own = site.machine_token(&site.portal).await.text("access_token");
+
+    site.api.change("clients/portal", json!({ "disabled": true })).await;
+    assert_told(site.portal.userinfo(&token).await, "`portal` is disabled", "Enable the client").await;
+    site.api.change("clients/portal", json!({ "disabled": false, "grant_types": ["authorization_code"] })).await;
+    assert_told(site.portal.userinfo(&own).await, "no longer has the secret, key or grant", "Get a new token").await;
+    site.server.sql("UPDATE users SET disabled = TRUE").await;
+    assert_told(site.at_wiki(&pass, "https://wiki.example.com/").await, "user is disabled", "Enable or restore").await;
+    site.server.sql("UPDATE users SET disabled = FALSE").await;
+    site.server.sql("UPDATE sessions SET expires_at = 0").await;
+    assert_told(site.portal.redeem(&second, &[]).await, "session ended before it was used", "sign-in again").await;
+}

@@ -131,3 +131,20 @@ async fn a_listing_of_very_large_entries_has_short_pages_and_misses_none() {
     assert_eq!([&first, &rest].map(|page| page["items"].as_array().unwrap().len()), [26, 2]);
     assert!(rest.get("next_cursor").is_none());
 }
+
+#[tokio::test]
+async fn rules_at_their_limit_stand_in_the_way_of_no_deletion() {
+    let rule = |n| {
+        format!(
+            "[[policies]]\nid = \"p{n}\"\ncedar = 'permit(principal in Role::\"r\", action, resource); //{}'\n",
+            "x".repeat(16_000)
+        )
+    };
+    let (_server, api) = super::start(&(0..66).map(rule).collect::<String>()).await;
+    assert_eq!(
+        api.post("policies", json!({ "id": "more", "cedar": "permit(principal, action, resource);" })).await.status,
+        400
+    );
+    api.create("roles", json!({ "name": "r" })).await;
+    assert_eq!(api.delete("roles/r").await.status, 204);
+}

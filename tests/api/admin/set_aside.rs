@@ -49,7 +49,8 @@ async fn a_taken_username_stops_no_start_and_the_entry_is_tried_again() {
     let more = format!("{OPS}roles = [\"editor\"]\n[[groups]]\nname = \"new\"");
     server.reload(&more).unwrap();
     assert_eq!(api.get("groups/new").await.status, 200);
-    assert_eq!(api.get(&own).await.json()["roles"], Value::Null);
+    let user = api.get(&own).await.json();
+    assert_eq!((&user["roles"], &user["username"]), (&json!(["editor"]), &json!("renamed")));
 
     api.patch(&other, json!({ "username": "someone" })).await;
     server.reload(&more).unwrap();
@@ -218,7 +219,8 @@ async fn the_file_takes_away_from_a_user_whose_entry_conflicts() {
     assert_eq!(set_aside(&server).await, ["user ops@example.com"]);
     let user = api.get(&own).await.json();
     let left = ["roles", "groups", "services", "attributes", "disabled"].map(|field| user[field].clone());
-    assert_eq!(json!(left), json!([["b"], null, null, null, true]));
+    assert_eq!(json!(left), json!([["b", "c"], null, null, null, true]));
+    assert_eq!(user["email"], "ops@example.com");
     assert_eq!(server.app("web").authorize(&browser, &[]).await.url.path(), "/login");
     assert_eq!(api.get(&other).await.json()["disabled"], Value::Null);
 
@@ -304,4 +306,28 @@ async fn the_app_behind_a_restricted_service_that_is_set_aside_stays_closed() {
         api.get("services/payroll").await.json(),
         json!({ "id": "payroll", "origins": origins, "restricted": true })
     );
+}
+
+#[tokio::test]
+async fn what_was_deleted_elsewhere_stops_no_later_edit_of_the_file() {
+    let file = |groups: &str, more: &str| {
+        format!(
+            "[[tenants]]\nid = \"acme\"\n{more}\n[[grants]]\ntenant = \"acme\"\nuser = \"bob\"\nresource_type = \"doc\"\n\
+             resource_id = \"1\"\nlevel = \"viewer\"\n[[providers]]\nid = \"corp\"\nkind = \"oidc\"\nclient_id = \"c\"\n\
+             issuer = \"http://127.0.0.1:9\"\nrole_mapping = {{ a = [\"ga\"], b = [{groups}] }}\n"
+        )
+    };
+    let mut server = TestServer::start("[[tenants]]\nid = \"acme\"").await;
+    let api = Api::of(&server).await;
+    api.create("users?tenant=acme", json!({ "id": "bob", "username": "bob" })).await;
+    for name in ["a", "b"] {
+        api.create("roles", json!({ "name": name })).await;
+    }
+    server.reload(&file(r#""gb", "gc""#, "")).unwrap();
+    delete(&api, "roles/a").await;
+    delete(&api, "tenants/acme").await;
+    server.restart(&file(r#""gb""#, "")).unwrap();
+    assert_eq!(api.get("providers/corp").await.json()["role_mapping"], json!({ "b": ["gb"] }));
+    server.restart(&file(r#""gb""#, "[[roles]]\nname = \"new\"")).unwrap();
+    assert_eq!(set_aside(&server).await.len(), 2);
 }

@@ -191,3 +191,27 @@ async fn a_session_is_as_old_as_the_providers_sign_in_and_ends_with_the_provider
     assert_eq!(app.userinfo(&tokens.text("access_token")).await.status, 401);
     assert_eq!(browser.get(&site.server.url("/account")).await.url.path(), "/login");
 }
+
+#[tokio::test]
+async fn an_old_upstream_sign_in_is_repeated_before_a_first_factor_is_chosen() {
+    let site = Site::start(&format!("{OPEN}\n[mfa]\nrule = \"required\"")).await;
+    let (browser, now) = (site.server.browser(), site.server.clock.now());
+    let departure = site.depart(&browser, &[]).await;
+    let again = browser.get(&site.approve(&departure, &json!({ "auth_time": now - 300 }))).await;
+    assert_eq!(again.param("max_age").unwrap(), "0");
+    assert_eq!(browser.get(&site.approve(&again, &json!({ "auth_time": now }))).await.url.path(), "/login/enrol");
+}
+
+#[tokio::test]
+async fn unlinking_ends_what_someone_else_got_through_the_link() {
+    let site = Site::start(OPEN).await;
+    let (app, owner, intruder) = (site.server.app("web"), site.server.browser(), site.server.browser());
+    let user = site.identity(&site.arrive(&owner, &json!({})).await).await["sub"].as_str().unwrap().to_owned();
+    site.admin("PATCH", &format!("users/{user}"), Some(json!({ "password": crate::support::PASSWORD }))).await;
+    site.arrive(&owner, &json!({})).await.code();
+    let tokens = app.redeem(&site.arrive(&intruder, &json!({})).await.code(), &[]).await;
+    let page = owner.get(&site.server.url("/account/providers")).await;
+    assert_eq!(owner.submit(&page, &[("unlink", "corp")]).await.url.query(), Some("done=unlinked"));
+    assert_eq!(app.refresh(&tokens.text("refresh_token")).await.status, 400);
+    assert_eq!(intruder.get(&site.server.url("/account")).await.url.path(), "/login");
+}

@@ -113,3 +113,20 @@ async fn a_client_that_registered_openly_gains_nothing_from_the_later_policy() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn their_one_factor_does_not_meet_a_new_rule_by_what_is_proven_or_remembered_later() {
+    on_each(async |upgraded| {
+        let token = upgraded.text("/tokens/online/access_token");
+        upgraded
+            .server
+            .sql("UPDATE sessions SET amr = 'pwd otp mfa', signed_in_at = auth_time WHERE user_id = 'ada'")
+            .await;
+        let later = upgraded.server.clock.now() + 30 * 86_400 + 1;
+        upgraded.server.sql(&format!("UPDATE familiar SET remembered_until = {later} WHERE user_id = 'ada'")).await;
+        upgraded.as_admin(Method::PATCH, "/clients/web", json!({ "mfa": "required" })).await;
+        assert_eq!(upgraded.app("web").userinfo(token).await.status, 401);
+        assert_ne!(upgraded.show_pass().await.status, 200);
+    })
+    .await;
+}
