@@ -11,9 +11,9 @@ use url::Url;
 use crate::access::admission::{self, Denial, Request, Requirements, Subject, Way};
 use crate::access::validity::LiveSession;
 use crate::context::Cx;
-use crate::directory::entitlements;
 use crate::directory::services::Service;
 use crate::directory::users::User;
+use crate::directory::{clients, entitlements};
 use crate::error::{Refusal, Result};
 use crate::login::{self, Step};
 use crate::oauth::bearer::Bearer;
@@ -38,7 +38,14 @@ pub fn origin(url: &Url) -> String {
 
 /// What guards a request for `url`. `named` is the service that the gateway asks for.
 pub async fn target_of(cx: &Cx, url: Option<&Url>, named: Option<&str>) -> Result<Target> {
-    Ok(target::find(&entitlements::definitions(cx).await?.services, url, named)?)
+    let target = target::find(&entitlements::definitions(cx).await?.services, url, named)?;
+    // A service is restricted by its own client too.
+    for id in target.guarded_by.iter().filter(|_| target.service.is_none()) {
+        if clients::find(cx, id).await?.is_some_and(|client| client.restricted) {
+            return Err(target::refuse(&format!("no service has this origin, and it may be an alias of `{id}`")).into());
+        }
+    }
+    Ok(target)
 }
 
 impl Target {

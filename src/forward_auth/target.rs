@@ -28,7 +28,7 @@ fn host(url: &Url) -> &str {
     url.host_str().unwrap_or_default().trim_end_matches('.')
 }
 
-fn refuse(cause: &str) -> Refusal {
+pub(super) fn refuse(cause: &str) -> Refusal {
     Refusal::new("access_denied", "this address is not set up for sign-in").status(403).because(cause)
 }
 

@@ -8,7 +8,7 @@ use crate::context::Cx;
 use crate::db::args;
 use crate::directory::kinds::{self, Kind};
 use crate::directory::resource::Resource;
-use crate::directory::tenants::TenantEntry;
+use crate::directory::tenants::{self, TenantEntry};
 use crate::error::Result;
 use crate::json::Object;
 

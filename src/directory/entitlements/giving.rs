@@ -13,6 +13,7 @@ use crate::directory::services::Service;
 use crate::directory::users::User;
 use crate::directory::{clients, milestones, naming};
 use crate::error::{Error, Result};
+use crate::stamp::Admin;
 use crate::text;
 
 const MAX_LIST: usize = 1000;
@@ -189,7 +190,7 @@ pub async fn check_assignments(cx: &Cx, before: Option<&User>, after: &User) -> 
     if added.is_empty() && removed.is_empty() {
         return Ok(());
     }
-    let is_own_entry = cx.caller.actor.strip_prefix("user:") == Some(&after.id);
+    let is_own_entry = matches!(&cx.caller.admin, Some(Admin::User { tenant, user }) if *tenant == cx.tenant.id && user.id == after.id);
     if is_own_entry && cx.caller.rights != Rights::All && !added.is_empty() {
         return Err(Error::Forbidden("another admin must add to your own roles, groups and services".to_owned()));
     }

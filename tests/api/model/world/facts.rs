@@ -146,7 +146,7 @@ impl Tenant {
 
     /// Whether forward-auth refuses everyone at a host that it does not know.
     pub fn guards_hosts(&self) -> bool {
-        self.lists_origins || !self.restricted_services.is_empty()
+        self.lists_origins || ["notes", "payroll", "wiki"].into_iter().any(|service| self.is_restricted(service))
     }
 
     /// Takes a deleted app from everyone who was assigned to it.
