@@ -241,7 +241,9 @@ async fn a_user_who_deleted_their_account_does_not_come_back_with_what_the_file_
         browser.submit(&browser.get(&server.url("/account/delete")).await, &[]).await;
         assert!(mailbox.only(&server).link().contains("/account/restore"));
         server.reload(&format!("{}\n{next}", mailbox.config())).unwrap();
-        assert!(api.send(Method::POST, &format!("{own}/restore"), json!({})).await.status < 300);
+        // The file itself restores a user whom it still declares.
+        let restored = api.send(Method::POST, &format!("{own}/restore"), json!({})).await;
+        assert_eq!(restored.status < 300, next.is_empty(), "{restored:?}");
         assert_eq!(api.get(&own).await.json()[field], left);
     }
 }

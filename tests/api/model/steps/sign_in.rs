@@ -62,7 +62,11 @@ impl Run {
         let auth_time = self.world.now - if is_stale { 30 * DAY } else { 0 };
         let tab = self.site.tab(who.tenant);
         let departure = tab.open("/v1/oauth/corp/authorize").await;
-        let reply = self.site.visit_provider(&tab, departure, &link.secret, auth_time).await;
+        let mut reply = self.site.visit_provider(&tab, departure, &link.secret, auth_time).await;
+        if is_stale && self.world.tenants[who.tenant].requires_mfa_of(self.world.user(who)) {
+            assert!(!reply.is_at("/login/enrol"), "an old upstream sign-in may choose the first factor");
+            reply = self.site.visit_provider(&tab, reply, &link.secret, self.world.now).await;
+        }
         let outcome = reply.worked_if(Reply::is_past_first_step);
         if self.judge(&link, Place::SignIn, &outcome) {
             let cookie =

@@ -100,7 +100,9 @@ impl World {
         }
         // A session of the JSON API has no cookie, so each is asked about as if it had one.
         for (number, session) in self.sessions.iter_mut().enumerate() {
-            let cookie = Credential { session: Some(number), ..Credential::of(session.who, Kind::SessionCookie, "") };
+            let mut cookie =
+                Credential { session: Some(number), ..Credential::of(session.who, Kind::SessionCookie, "") };
+            cookie.proof.upstream = self.credentials.iter().any(|it| it.session == Some(number) && it.proof.upstream);
             session.open &= !event.ends(&cookie) || matches!(event, Event::Spent(_) | Event::CookieReplaced(_));
         }
         self.history.push(name);
