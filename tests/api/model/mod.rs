@@ -21,7 +21,7 @@ use run::{Plan, Run};
 use site::Traffic;
 
 /// Together they leave no gap. After a change to the steps, a run of one seed prints the gaps that it leaves.
-const QUICK_SEEDS: &[u64] = &[4, 6];
+const QUICK_SEEDS: &[u64] = &[2, 4, 6];
 const QUICK: Plan = Plan { steps: 420, thorough: false, keep_going: false };
 
 fn variable(name: &str) -> Option<String> {
