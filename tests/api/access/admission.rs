@@ -159,3 +159,19 @@ async fn an_admin_of_clients_gives_no_client_a_restricted_service_that_they_lack
     site.api.change("users/sam", json!({ "services": ["payroll"] })).await;
     assert_eq!(statuses().await, [200, 201, 201]);
 }
+
+#[tokio::test]
+async fn our_own_pages_ask_again_for_a_sign_in_that_is_too_old() {
+    let site = Site::start("").await;
+    site.add_user("grace", json!({ "roles": ["doorward-admin"] })).await;
+    let browser = site.server.browser();
+    site.with_two_factors(&browser, "grace", &[]).await;
+    let mut age = 0;
+    for (route, limit) in [("/account/password", 300), ("/account/factors", 600), ("/admin", 12 * 3600)] {
+        for (wait, reached) in [(limit - age, route), (1, "/login")] {
+            site.server.advance(wait);
+            assert_eq!(browser.get(&site.server.url(route)).await.url.path(), reached, "{route}");
+        }
+        age = limit + 1;
+    }
+}

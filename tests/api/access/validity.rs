@@ -257,6 +257,8 @@ async fn each_refusal_tells_the_admin_what_ended_the_credential_and_what_to_do()
     site.server.sql("UPDATE users SET disabled = TRUE").await;
     assert_told(site.at_wiki(&pass, "https://wiki.example.com/").await, "user is disabled", "Enable or restore").await;
     site.server.sql("UPDATE users SET disabled = FALSE").await;
+    site.portal.post("/revoke", &[("token", &token)]).await;
+    assert_told(site.portal.userinfo(&token).await, "was revoked", "sign-in again").await;
     site.server.sql("UPDATE sessions SET expires_at = 0").await;
     assert_told(site.portal.redeem(&second, &[]).await, "session ended before it was used", "sign-in again").await;
 }

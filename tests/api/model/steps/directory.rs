@@ -121,6 +121,10 @@ impl Run {
         if self.write(who, "a SCIM deletion", "DELETE", Value::Null).await {
             self.world.user_mut(who).life = Life::Deleted { at: self.world.now };
             self.apply(Event::Deleted(who));
+        } else if self.world.user(who).directory_address.is_some() && !self.world.user(who).disabled {
+            // An admin whom the directory once provisioned is deactivated instead.
+            self.world.user_mut(who).disabled = true;
+            self.apply(Event::Disabled(who));
         }
         Some(())
     }
