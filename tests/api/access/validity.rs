@@ -262,3 +262,12 @@ async fn each_refusal_tells_the_admin_what_ended_the_credential_and_what_to_do()
     site.server.sql("UPDATE sessions SET expires_at = 0").await;
     assert_told(site.portal.redeem(&second, &[]).await, "session ended before it was used", "sign-in again").await;
 }
+
+#[tokio::test]
+async fn a_token_of_the_sign_in_api_is_refused_by_name_once_that_is_turned_off() {
+    let site = Site::start("auth_api.enabled = true").await;
+    let login = http().post(site.server.url("/v1/auth/login")).json(&json!({ "email": ADA, "password": PASSWORD }));
+    let token = send(login).await.text("access_token");
+    site.api.change("tenants/default", json!({ "auth_api": { "enabled": false } })).await;
+    assert_eq!(site.server.explanation(&site.portal.userinfo(&token).await).await["cause"], "auth_api.enabled is off");
+}

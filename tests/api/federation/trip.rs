@@ -215,3 +215,14 @@ async fn unlinking_ends_what_someone_else_got_through_the_link() {
     assert_eq!(app.refresh(&tokens.text("refresh_token")).await.status, 400);
     assert_eq!(intruder.get(&site.server.url("/account")).await.url.path(), "/login");
 }
+
+#[tokio::test]
+async fn a_providers_stamp_alone_ends_what_came_through_it() {
+    let mut site = Site::start(OPEN).await;
+    let app = site.server.app("web");
+    let tokens = app.redeem(&site.arrive(&site.server.browser(), &json!({})).await.code(), &[]).await;
+    assert_eq!(app.userinfo(&tokens.text("access_token")).await.status, 200);
+    site.server.sql("UPDATE documents SET stamp = 'a namesake'").await;
+    site.restart(OPEN);
+    assert_eq!(app.userinfo(&tokens.text("access_token")).await.status, 401);
+}
