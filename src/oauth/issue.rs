@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::bearer::Bearer;
-use super::{claims, payload, possession, request_check, resources};
+use super::{claims, client_auth, payload, possession, request_check, resources};
 use crate::access::admission::{self, Assurance, Request, Requirements, Subject, Way};
 use crate::access::validity::{self, Kind, Lineage};
 use crate::context::Cx;
@@ -191,8 +191,10 @@ pub(super) async fn authorize(
             person = bearer.person.as_ref().map(|person| (person.account.clone(), &person.grant, person.assurance));
         }
     }
-    clients.extend(clients::find(cx, &client.client_id).await?);
-    let first: &Arc<Registered> = clients.first().ok_or_else(|| invalid_grant("the client was deleted"))?;
+    // RFC 6749 5.2: a client that was deleted while it authenticated hears what it would a moment later.
+    let caller = clients::find(cx, &client.client_id).await?;
+    clients.push(caller.ok_or_else(|| client_auth::refuse("the client was deleted"))?);
+    let first: &Arc<Registered> = &clients[0];
     if let Some((_, grant, _)) = &person
         && !first.skip_consent
         && !consents::covers(cx, &grant.user_id, &grant.client_id, &scope.to_string()).await?

@@ -3,9 +3,11 @@
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use futures_util::future::join_all;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpListener;
 
 use super::*;
-use crate::support::StandIn;
+use crate::support::{StandIn, http, send};
 
 async fn service(server: &TestServer, keys: Value) -> App {
     let usual = json!({ "token_endpoint_auth_method": "private_key_jwt", "grant_types": ["client_credentials"] });
@@ -98,4 +100,31 @@ async fn a_self_registered_jwks_uri_cannot_reach_loopback_by_address_or_name() {
         assert!(server.explanation(&reply).await.to_string().contains("outbound.allow"));
     }
     assert!(host.received().is_empty());
+}
+
+#[tokio::test]
+async fn a_client_that_is_deleted_while_it_authenticates_is_an_invalid_client() {
+    let (server, key) = (TestServer::start(ALLOW_LOOPBACK).await, Key::new());
+    let host = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (clients, admin) = (server.url("/v1/admin/clients"), server.admin_token().await);
+    let client = json!({
+        "client_id": "job",
+        "token_endpoint_auth_method": "private_key_jwt",
+        "grant_types": ["client_credentials"],
+        "jwks_uri": format!("http://{}", host.local_addr().unwrap()),
+    });
+    assert_eq!(send(http().post(&clients).bearer_auth(&admin).json(&client)).await.status, 201);
+    let app = server.public_app("job");
+    let delete_before_giving_keys = async {
+        let (mut stream, _) = host.accept().await.unwrap();
+        assert!(stream.read(&mut [0; 4096]).await.unwrap() > 0);
+        assert_eq!(send(http().delete(format!("{clients}/job")).bearer_auth(&admin)).await.status, 204);
+        let keys = key.set().to_string();
+        let reply = format!("HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{keys}", keys.len());
+        stream.write_all(reply.as_bytes()).await.unwrap();
+    };
+    let assertion = key.sign(&claims(&server, &app));
+    let (reply, ()) = tokio::join!(present(&app, &assertion), delete_before_giving_keys);
+    reply.assert_error(401, "invalid_client");
+    assert_eq!(server.explanation(&reply).await["cause"], "the client was deleted");
 }
