@@ -61,6 +61,9 @@ test("three nodes keep every promise through each failure", async (t) => {
 
   const history = await load.finish();
   byPhase(history).forEach((line) => t.diagnostic(line));
+  for (const { op, phase, status } of history.filter((step) => failed(step) && step.status < 500)) {
+    t.diagnostic(`refused unexpectedly: ${op} got ${status} during "${phase}"`);
+  }
   for (const [promise, { cases, broken }] of Object.entries(check(history))) {
     t.diagnostic(`${promise}: ${cases} cases`);
     assert.ok(cases >= 10 && broken === 0, `${promise}: ${broken} of ${cases} broken`);

@@ -67,7 +67,8 @@ async function refusesAnUnassignedUser(t, { origin, issuer, arrivals }) {
   const [page, before] = [await browser(t), arrivals.length];
   await page.goto(origin);
   await signIn(page, GUEST);
-  assert.ok(page.url().startsWith(`${issuer.origin}/forward-auth/start`), page.url());
+  assert.equal(new URL(page.url()).origin, issuer.origin);
+  assert.match(await page.locator("#error").innerText(), /does not have access to this app/);
   assert.equal((await page.goto(origin)).status(), 403);
   assert.equal(arrivals.length, before);
 }
