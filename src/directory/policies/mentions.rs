@@ -5,6 +5,11 @@ use cedar_policy::{PolicySet, PrincipalConstraint};
 /// Added to a name. No name may hold a control character, so nothing can come to bear the result.
 const VOID: &str = r"\t(deleted)";
 
+/// How many bytes of `source` are marks of void names.
+pub fn void_bytes(source: &str) -> usize {
+    source.matches(VOID).count() * VOID.len()
+}
+
 /// An entity's type and id.
 #[derive(Clone, Copy)]
 pub enum Named<'a> {

@@ -107,7 +107,8 @@ impl Resource for Policy {
     fn validate(&self) -> Result<()> {
         text::check_line("id", &self.id, 128)?;
         self.description.iter().try_for_each(|text| text::check_line("description", text, 500))?;
-        if self.cedar.len() > MAX_BYTES {
+        // A rule must stay valid when deletions mark its names, which cannot make it three times as long.
+        if self.cedar.len() - mentions::void_bytes(&self.cedar).min(2 * MAX_BYTES) > MAX_BYTES {
             return Err(Error::invalid("cedar", format!("must be at most {} KiB", MAX_BYTES / 1024)));
         }
         self.statements().map(drop)

@@ -148,3 +148,15 @@ async fn rules_at_their_limit_stand_in_the_way_of_no_deletion() {
     api.create("roles", json!({ "name": "r" })).await;
     assert_eq!(api.delete("roles/r").await.status, 204);
 }
+
+#[tokio::test]
+async fn a_rule_that_a_deletion_made_longer_can_still_be_edited() {
+    let (_server, api) = super::start("").await;
+    let rule = |names: String| format!("permit(principal, action, resource) when {{ principal in [{names}] }};");
+    api.create("roles", json!({ "name": "r" })).await;
+    api.create("policies", json!({ "id": "long", "cedar": rule([r#"Role::"r""#; 1600].join(",")) })).await;
+    assert_eq!(api.delete("roles/r").await.status, 204);
+    api.change("policies/long", json!({ "description": "Edited" })).await;
+    let only_marks = rule(format!(r#"Role::"{}""#, r"\t(deleted)".repeat(5000)));
+    assert_eq!(api.patch("policies/long", json!({ "cedar": only_marks })).await.status, 400);
+}
