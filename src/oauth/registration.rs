@@ -225,7 +225,8 @@ async fn asserted(cx: &Cx, request: &Object, mut fields: Object, with_token: boo
         .filter(|(name, value)| SELF_ASSERTED.contains(&name.as_str()) && !value.is_null() && *value != "");
     fields.extend(given.map(|(name, value)| (name.clone(), value.clone())));
     let mut client: Client = json::parse(fields.into()).map_err(bad_metadata)?;
-    let offered = self_registered::offered_scope(cx, &client, with_token);
+    let withheld = self_registered::withheld_scope(cx, &client.client_id).await?;
+    let offered = self_registered::offered_scope(cx, &client, with_token).only(|name| !withheld.has(name));
     // RFC 7591 3.2.1 lets us grant less than was asked; the reply says what.
     client.scope = Some(client.scope.map_or_else(|| offered.clone(), |asked| asked.only(|name| offered.has(name))));
     if client.response_types.is_empty() && client.grants().contains(&GrantType::AuthorizationCode) {

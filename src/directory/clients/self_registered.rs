@@ -45,10 +45,7 @@ impl Registered {
         }
         let (offered, given) =
             (offered_scope(cx, &self, self.registered_with_token()), Scope::parse(&self.row.admin_scope));
-        let withheld = Scope::parse(&self.row.withheld_scope);
-        let scope = self
-            .allowed_scope()
-            .only(|name| (offered.has(name) && !withheld.has(name)) || given.has(name) || scopes::is_ours(name));
+        let scope = self.allowed_scope().only(|name| offered.has(name) || given.has(name) || scopes::is_ours(name));
         if scope == *self.allowed_scope() {
             return self;
         }
@@ -111,6 +108,11 @@ pub fn offered_scope(cx: &Cx, client: &Client, registered_with_token: bool) -> S
     let unvouched = !registered_with_token && client.grants().contains(&GrantType::ClientCredentials);
     let extra = cx.settings().registration.scopes.iter().map(String::as_str);
     scopes::STANDARD.iter().copied().chain(extra.filter(|name| !unvouched && !scopes::is_ours(name))).collect()
+}
+
+/// The scopes that an admin took from a client, which it may not choose again.
+pub async fn withheld_scope(cx: &Cx, id: &str) -> Result<Scope> {
+    Ok(Scope::parse(&read(cx, id).await?.unwrap_or_default().withheld_scope))
 }
 
 /// Keeps what an admin does to a self-registered client apart from what it does itself. A scope that an

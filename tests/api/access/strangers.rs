@@ -51,6 +51,9 @@ async fn trust_is_fixed_at_registration_and_scopes_follow_the_offer() {
     let partner = format!("clients/{}", partners.text("client_id"));
     api.change(&partner, json!({ "scope": "" })).await;
     assert_eq!(scope_after_put(&partners).await, Value::Null, "an admin's removal holds");
+    api.change(&partner, json!({ "client_name": "Partner" })).await;
+    assert_eq!(own_token(&app_of(&server, &partners)).await.json()["scope"], Value::Null, "also after another edit");
+    assert_eq!(api.get(&partner).await["scope"], "");
     api.change(&partner, json!({ "scope": "payroll" })).await;
     assert_eq!(scope_after_put(&partners).await, "payroll");
 
