@@ -9,7 +9,7 @@ use super::person::{Lenient, Person};
 use super::report::{Loss, Outcome, Report};
 use super::salvage::salvage;
 use crate::config::signin::MfaRule;
-use crate::context::{Cx, Rights};
+use crate::context::Cx;
 use crate::directory::clients::Client;
 use crate::directory::entitlements;
 use crate::directory::groups::Group;
@@ -109,13 +109,14 @@ impl Structure {
 
 /// The kinds and names of the roles and groups that would make an imported person an admin.
 async fn with_admin_rights(cx: &Cx) -> Result<BTreeSet<(&'static str, String)>> {
-    let (graph, mut found) = (entitlements::definitions(cx).await?.graph.clone(), BTreeSet::new());
+    let defined = entitlements::definitions_as_declared(cx).await?;
+    let (graph, mut found) = (&defined.graph, BTreeSet::new());
     let roles =
         graph.roles.keys().map(|name| (Role::KIND, name, User { roles: vec![name.clone()], ..User::default() }));
     let groups =
         graph.groups.keys().map(|name| (Group::KIND, name, User { groups: vec![name.clone()], ..User::default() }));
     for (kind, name, holder) in roles.chain(groups) {
-        if entitlements::admin_rights(cx, &holder).await? != Rights::NONE {
+        if defined.makes_admin(&defined.holdings(&holder)) {
             found.insert((kind, name.clone()));
         }
     }

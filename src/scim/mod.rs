@@ -21,7 +21,7 @@ pub use edit::Edit;
 pub use schema::Kind;
 
 use crate::clock::rfc3339;
-use crate::context::{Cx, Rights};
+use crate::context::Cx;
 use crate::directory::entitlements;
 use crate::directory::users::User;
 use crate::error::{Error, Refusal, Result};
@@ -101,7 +101,7 @@ pub fn error_body(refusal: &Refusal) -> Value {
 
 /// The admin operations let a caller change an admin of no higher rank; SCIM may change none.
 async fn is_admin(cx: &Cx, user: &User) -> Result<bool> {
-    Ok(entitlements::admin_rights(cx, user).await? != Rights::NONE)
+    entitlements::counts_as_admin(cx, user).await
 }
 
 /// An object's member, whatever its case, or null.

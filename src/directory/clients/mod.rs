@@ -19,7 +19,7 @@ use credentials::hash_secret;
 
 use super::resource::{PageQuery, Resource, Stored};
 use super::services::Service;
-use super::{entitlements, scopes};
+use super::{declared, entitlements, scopes};
 use crate::config::Secret;
 use crate::context::{Cx, Rights};
 use crate::db::{self, args};
@@ -133,9 +133,14 @@ fn auth_api_client(cx: &Cx) -> Registered {
     Registered { metadata, row: Row::default() }
 }
 
-/// Whoever controls a client with one of our own scopes holds what that scope opens.
-fn require_rights_over(cx: &Cx, client: &Client) -> Result<()> {
-    if cx.caller.rights != Rights::All && client.allowed_scope().iter().any(scopes::is_ours) {
+/// Whoever controls a client with one of our own scopes holds what that scope opens, also when the
+/// file is yet to put the scope back.
+async fn require_rights_over(cx: &Cx, client: &Client) -> Result<()> {
+    if cx.caller.rights == Rights::All {
+        return Ok(());
+    }
+    let declared = declared::entry::<Client>(cx, &client.client_id).await?;
+    if declared.iter().chain([client]).any(|client| client.allowed_scope().iter().any(scopes::is_ours)) {
         return Err(Error::Forbidden("only a full admin can change a client that has a doorward: scope".to_owned()));
     }
     Ok(())
@@ -153,7 +158,7 @@ async fn require_may_give_services(cx: &Cx, before: Option<&Client>, after: &Cli
         client.client_id == service.id
             || (by_itself && service.scopes.iter().any(|name| client.allowed_scope().has(name)))
     };
-    let defined = entitlements::definitions(cx).await?;
+    let defined = entitlements::definitions_as_declared(cx).await?;
     let is_gained = |service: &&Service| {
         service.restricted && reaches(after, service) && !before.is_some_and(|before| reaches(before, service))
     };
@@ -201,11 +206,10 @@ impl Resource for Client {
     }
 
     async fn store(mut self, cx: &Cx, previous: Option<&Stored<Self>>) -> Result<Self> {
-        previous
-            .map(|old| &old.value)
-            .into_iter()
-            .chain([&self])
-            .try_for_each(|client| require_rights_over(cx, client))?;
+        if let Some(old) = previous {
+            require_rights_over(cx, &old.value).await?;
+        }
+        require_rights_over(cx, &self).await?;
         // RFC 9068 5: a client's own token has its id as `sub`, which must not pass for a person.
         if previous.is_none() && super::users::find(cx, &self.client_id).await?.is_some() {
             return Err(Error::invalid("client_id", "is already the id of a user"));
@@ -244,7 +248,7 @@ impl Resource for Client {
     }
 
     async fn remove(cx: &Cx, stored: &Stored<Self>) -> Result<()> {
-        require_rights_over(cx, &stored.value)?;
+        require_rights_over(cx, &stored.value).await?;
         grants::end_for_client(cx, &stored.value.client_id).await?;
         entitlements::forget_client(cx, &stored.value.client_id).await?;
         cx.db

@@ -114,7 +114,19 @@ pub async fn is_declared(cx: &Cx, kind: &str, id: &str) -> Result<bool> {
 /// The entries of a kind that the file declares in `cx`'s tenant, with only the fields that it names.
 pub async fn entries<R: Resource>(cx: &Cx) -> Result<Vec<R>> {
     let sql = "SELECT id, sealed FROM declarations WHERE tenant_id = $1 AND kind = $2 AND NOT withdrawn";
-    let rows: Vec<(String, String)> = cx.db.all(sql, args![cx.tenant.id, R::KIND]).await?;
+    open_all(cx, cx.db.all(sql, args![cx.tenant.id, R::KIND]).await?).await
+}
+
+/// One of `entries`.
+pub async fn entry<R: Resource>(cx: &Cx, id: &str) -> Result<Option<R>> {
+    let sql = "SELECT id, sealed FROM declarations WHERE tenant_id = $1 AND kind = $2 AND id = $3 AND NOT withdrawn";
+    Ok(open_all(cx, cx.db.all(sql, args![cx.tenant.id, R::KIND, id]).await?).await?.pop())
+}
+
+async fn open_all<R: Resource>(cx: &Cx, rows: Vec<(String, String)>) -> Result<Vec<R>> {
+    if rows.is_empty() {
+        return Ok(Vec::new());
+    }
     let keeper = tenants::home(cx).await?;
     let open = |(id, sealed): (String, String)| {
         keeper.open(PURPOSE, &Key { tenant: cx.tenant.id.clone(), kind: R::KIND, id }.owner(), &sealed)

@@ -22,7 +22,7 @@ mod soundness;
 mod survey;
 
 pub use change::{Action, Change};
-pub use ledger::{entries, is_declared};
+pub use ledger::{entries, entry, is_declared};
 pub use set_aside::SetAside;
 
 use serde::Serialize;

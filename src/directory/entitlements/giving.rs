@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::definitions;
+use super::definitions_as_declared;
 use crate::audit::Event;
 use crate::context::{Cx, Rights};
 use crate::directory::groups::Group;
@@ -11,7 +11,7 @@ use crate::directory::resource::Resource;
 use crate::directory::roles::{self, Role, permissions};
 use crate::directory::services::Service;
 use crate::directory::users::User;
-use crate::directory::{clients, milestones, naming};
+use crate::directory::{clients, declared, milestones, naming};
 use crate::error::{Error, Result};
 use crate::stamp::Admin;
 use crate::text;
@@ -47,6 +47,17 @@ impl Gift {
         }
     }
 
+    /// With what the file will put back at the next reload.
+    pub(super) async fn as_declared(cx: &Cx, user: &User) -> Result<Self> {
+        let mut gift = Self::of(user);
+        if let Some(declared) = declared::entry::<User>(cx, &user.id).await? {
+            gift.roles.extend(declared.roles);
+            gift.groups.extend(declared.groups);
+            gift.services.extend(declared.services);
+        }
+        Ok(gift)
+    }
+
     fn is_empty(&self) -> bool {
         [&self.roles, &self.groups, &self.services, &self.permissions].iter().all(|names| names.is_empty())
     }
@@ -78,7 +89,7 @@ impl Gift {
         if cx.caller.rights == Rights::All || self.is_empty() {
             return Ok(());
         }
-        let defined = super::definitions_as_declared(cx).await?;
+        let defined = definitions_as_declared(cx).await?;
         self.require_held_under(cx, &defined, |_| true)?;
         let given = defined.graph.holdings(&self.roles, &self.groups, &self.services);
         let require = |held_as: &str, kind: &str, name: &str| {
@@ -97,7 +108,9 @@ impl Gift {
             if defined.services.get(id).is_some_and(|service| service.restricted) {
                 require(Service::KIND, Service::KIND, id)?;
             }
-            if clients::find(cx, id).await?.is_some_and(|client| client.restricted) {
+            if clients::find(cx, id).await?.is_some_and(|client| client.restricted)
+                || declared::entry::<clients::Client>(cx, id).await?.is_some_and(|client| client.restricted)
+            {
                 require(Service::KIND, clients::Client::KIND, id)?;
             }
         }
@@ -109,7 +122,7 @@ impl Gift {
         if cx.caller.rights == Rights::All || self.is_empty() {
             return Ok(());
         }
-        self.require_held_under(cx, &*definitions(cx).await?, matters)
+        self.require_held_under(cx, &definitions_as_declared(cx).await?, matters)
     }
 
     fn require_held_under(&self, cx: &Cx, defined: &super::Definitions, matters: fn(&str) -> bool) -> Result<()> {
@@ -176,7 +189,10 @@ pub async fn require_may_give(cx: &Cx, roles: &[String], groups: &[String], serv
 
 /// Whoever can change an account can sign in as it, so the caller must hold all its admin rights.
 pub async fn require_outranks(cx: &Cx, user: &User) -> Result<()> {
-    Gift::of(user).require_held(cx, permissions::is_admin).await.map_err(|error| match error {
+    if cx.caller.rights == Rights::All {
+        return Ok(());
+    }
+    Gift::as_declared(cx, user).await?.require_held(cx, permissions::is_admin).await.map_err(|error| match error {
         Error::Forbidden(_) => Error::Forbidden("this user holds admin rights that you lack".to_owned()),
         other => other,
     })

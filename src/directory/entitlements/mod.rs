@@ -39,17 +39,23 @@ pub async fn definitions(cx: &Cx) -> Result<Arc<Definitions>> {
     cx.cached("", assemble(cx, Default::default())).await
 }
 
-/// With all that the file will put back at the next reload. Otherwise a lesser admin could empty or
-/// remake a declared role or group, give it to someone, and wait.
-async fn definitions_as_declared(cx: &Cx) -> Result<Definitions> {
+/// With all that the file will put back at the next reload. Lesser admins are judged by these, or they
+/// could take hold of something while it is emptied or open, and wait.
+pub async fn definitions_as_declared(cx: &Cx) -> Result<Definitions> {
     assemble(cx, (declared::entries(cx).await?, declared::entries(cx).await?, declared::entries(cx).await?)).await
+}
+
+/// Whether the user has any admin right, or will after the next reload.
+pub async fn counts_as_admin(cx: &Cx, user: &User) -> Result<bool> {
+    let (defined, gift) = (definitions_as_declared(cx).await?, Gift::as_declared(cx, user).await?);
+    Ok(defined.makes_admin(&defined.graph.holdings(&gift.roles, &gift.groups, &gift.services)))
 }
 
 async fn assemble(
     cx: &Cx,
     (more_roles, more_groups, more_services): (Vec<Role>, Vec<Group>, Vec<Service>),
 ) -> Result<Definitions> {
-    let (roles, services) = (documents::all::<Role>(cx).await?, documents::all::<Service>(cx).await?);
+    let (roles, mut services) = (documents::all::<Role>(cx).await?, documents::all::<Service>(cx).await?);
     let mut graph = Graph::default();
     for role in roles.values().cloned().chain(roles::built_in()).chain(more_roles) {
         let node = graph.roles.entry(role.name).or_default();
@@ -65,6 +71,11 @@ async fn assemble(
     for service in services.values().chain(&more_services) {
         graph.services.entry(service.id.clone()).or_default().roles.extend(service.default_role.clone());
     }
+    for declared in more_services {
+        let service = Arc::make_mut(&mut services).entry(declared.id.clone()).or_insert_with(|| declared.clone());
+        service.restricted |= declared.restricted;
+        service.scopes.extend(declared.scopes);
+    }
     Ok(Definitions { graph: Arc::new(graph), services, catalogue: documents::all(cx).await?, roles })
 }
 
@@ -77,6 +88,10 @@ impl Definitions {
     pub fn roles_for<'a>(&self, held: &'a Holdings, audience: &[&str]) -> Vec<&'a String> {
         let scope = |name: &str| self.roles.get(name)?.service.as_deref();
         held.roles.iter().filter(|name| scope(name).is_none_or(|service| audience.contains(&service))).collect()
+    }
+
+    pub fn makes_admin(&self, held: &Holdings) -> bool {
+        self.rights(held, permissions::is_admin) != Rights::NONE
     }
 
     /// The permissions of these roles that `keep` accepts.
@@ -99,8 +114,8 @@ pub async fn mfa_rules(cx: &Cx, user: &User) -> Result<Vec<MfaRule>> {
 pub async fn admin_rights(cx: &Cx, user: &User) -> Result<Rights> {
     let defined = definitions(cx).await?;
     let held = defined.holdings(user);
-    let is_admin = defined.rights(&held, permissions::is_admin) != Rights::NONE;
-    let mut rights = if is_admin { defined.rights(&held, |_| true) } else { return Ok(Rights::NONE) };
+    let mut rights =
+        if defined.makes_admin(&held) { defined.rights(&held, |_| true) } else { return Ok(Rights::NONE) };
     if let Rights::Only(rights) = &mut rights {
         for (kind, names) in [(Role::KIND, &held.roles), (Group::KIND, &held.groups), (Service::KIND, &held.services)] {
             rights.extend(names.iter().map(|name| giving::holding(cx, kind, name)));

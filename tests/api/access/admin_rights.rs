@@ -52,9 +52,13 @@ username = "sam"
 password = "plum orbit lantern 47"
 "#;
 
+pub fn config() -> String {
+    format!("{CONFIG}totp_secret = '{SEED}'")
+}
+
 /// The API with every right, and as Sam holding `role`.
 pub async fn start_with_sam_as(role: &str) -> (TestServer, Api, Api) {
-    let (server, root) = start(&format!("{CONFIG}totp_secret = '{SEED}'")).await;
+    let (server, root) = start(&config()).await;
     root.change("users/sam", json!({ "roles": [role] })).await;
     let (app, browser) = (server.app("tool"), server.browser());
     let url = app.authorize_url(&[("scope", "doorward:admin"), ("acr_values", "urn:doorward:acr:mfa")]);

@@ -122,3 +122,61 @@ async fn a_declared_name_counts_for_what_the_file_will_put_back() {
     }
     sam.change("users/alt", json!({ "roles": ["reader"] })).await;
 }
+
+#[tokio::test]
+async fn nobody_takes_hold_of_what_the_file_is_about_to_empower_or_close() {
+    let (server, root, sam) = start_with_sam_as("reader").await;
+    let file = |more: &str| format!("{}\n{more}", super::admin_rights::config());
+    let declared = r#"
+        [[users]]
+        id = "direct"
+        username = "direct"
+        roles = ["doorward-admin"]
+        password = "plum orbit lantern 48"
+        totp_secret = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJR"
+
+        [[users]]
+        id = "member"
+        username = "member"
+        groups = ["chiefs"]
+
+        [[groups]]
+        name = "chiefs"
+        roles = ["doorward-admin"]
+
+        [[services]]
+        id = "payroll"
+        scopes = ["payroll"]
+        restricted = true
+
+        [[clients]]
+        client_id = "hr"
+        redirect_uris = ["https://hr.example.com/callback"]
+        restricted = true
+    "#;
+    server.reload(&file(declared)).unwrap();
+    let_sam_write(&root, &["user"]).await;
+    root.change("users/direct", json!({ "roles": [] })).await;
+    root.change("groups/chiefs", json!({ "roles": [] })).await;
+    root.change("services/payroll", json!({ "restricted": false, "scopes": [] })).await;
+    root.change("clients/hr", json!({ "restricted": false })).await;
+    root.change("clients/tool", json!({ "scope": "openid" })).await;
+    let password = json!({ "password": "quince harbour ladder 92" });
+    for (path, change) in [
+        ("users/direct", password.clone()),
+        ("users/member", password.clone()),
+        ("users/ada", json!({ "services": ["payroll"] })),
+        ("users/ada", json!({ "services": ["hr"] })),
+    ] {
+        assert_eq!(sam.patch(path, change.clone()).await.status, 403, "{path} {change}");
+    }
+    let_sam_write(&root, &["client"]).await;
+    assert_eq!(sam.post("clients/tool/rotate-secret", json!({})).await.status, 403);
+    assert_eq!(sam.patch("clients/tool", json!({ "grant_types": ["client_credentials"] })).await.status, 403);
+    let machine = json!({ "grant_types": ["client_credentials"], "scope": "payroll" });
+    assert_eq!(sam.post("clients", machine).await.status, 403);
+
+    server.reload(&file(&declared.replace("\"chiefs\"\n        roles = [\"doorward-admin\"]", "\"chiefs\""))).unwrap();
+    let_sam_write(&root, &["user"]).await;
+    sam.change("users/member", password).await;
+}

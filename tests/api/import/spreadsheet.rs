@@ -127,6 +127,14 @@ i,i@example.com";
 }
 
 #[tokio::test]
+async fn nobody_joins_a_group_that_the_file_will_make_admins_again() {
+    let server = TestServer::start("[[groups]]\nname = \"ops\"\nroles = [\"doorward-admin\"]").await;
+    cli(&server, &["group", "update", "ops", "roles=[]"]).unwrap();
+    write(&server, "users.csv", "email,groups\na@example.com,ops");
+    assert_noted(&import(&server, &["csv", "users.csv"]).await, "group `ops`", "admin rights");
+}
+
+#[tokio::test]
 async fn a_run_that_was_cut_short_is_finished_by_the_next() {
     let server = TestServer::start("").await;
     let file =

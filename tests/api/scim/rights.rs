@@ -60,6 +60,20 @@ async fn no_admin_is_made_or_taken_over() {
 }
 
 #[tokio::test]
+async fn an_admin_whose_rights_the_file_will_put_back_is_not_taken_over() {
+    let scim = Scim::start(ADMINS).await;
+    for path in ["groups/owners", "users/editor"] {
+        scim.admin(path, Some(json!({ "roles": [] }))).await;
+    }
+    let reset = json!([{ "op": "replace", "value": { "password": PASSWORD } }]);
+    for path in ["Users/owner", "Users/editor"] {
+        assert_refused(&scim.try_patch(path, reset.clone()).await, 403, None);
+    }
+    let join = json!([{ "op": "add", "path": "members", "value": [{ "value": "ada" }] }]);
+    assert_refused(&scim.try_patch("Groups/b3duZXJz", join).await, 403, None);
+}
+
+#[tokio::test]
 async fn a_provisioned_user_who_became_an_admin_can_only_be_deactivated() {
     let scim = Scim::start("").await;
     let (path, id) = scim.create("Users", json!({ "userName": "g@example.com" })).await;
