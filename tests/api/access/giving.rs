@@ -153,6 +153,12 @@ async fn nobody_takes_hold_of_what_the_file_is_about_to_empower_or_close() {
         client_id = "hr"
         redirect_uris = ["https://hr.example.com/callback"]
         restricted = true
+
+        [[clients]]
+        client_id = "robot"
+        client_secret = "robot-secret"
+        grant_types = ["client_credentials"]
+        scope = "doorward:admin"
     "#;
     server.reload(&file(declared)).unwrap();
     let_sam_write(&root, &["user"]).await;
@@ -160,21 +166,23 @@ async fn nobody_takes_hold_of_what_the_file_is_about_to_empower_or_close() {
     root.change("groups/chiefs", json!({ "roles": [] })).await;
     root.change("services/payroll", json!({ "restricted": false, "scopes": [] })).await;
     root.change("clients/hr", json!({ "restricted": false })).await;
-    root.change("clients/tool", json!({ "scope": "openid" })).await;
+    root.change("clients/robot", json!({ "scope": "" })).await;
     let password = json!({ "password": "quince harbour ladder 92" });
-    for (path, change) in [
-        ("users/direct", password.clone()),
-        ("users/member", password.clone()),
-        ("users/ada", json!({ "services": ["payroll"] })),
-        ("users/ada", json!({ "services": ["hr"] })),
-    ] {
-        assert_eq!(sam.patch(path, change.clone()).await.status, 403, "{path} {change}");
-    }
+    let mut replies = vec![
+        sam.patch("users/direct", password.clone()).await,
+        sam.patch("users/member", password.clone()).await,
+        sam.patch("users/ada", json!({ "services": ["payroll"] })).await,
+        sam.patch("users/ada", json!({ "services": ["hr"] })).await,
+    ];
+    sam.change("users/ada", password.clone()).await;
     let_sam_write(&root, &["client"]).await;
-    assert_eq!(sam.post("clients/tool/rotate-secret", json!({})).await.status, 403);
-    assert_eq!(sam.patch("clients/tool", json!({ "grant_types": ["client_credentials"] })).await.status, 403);
-    let machine = json!({ "grant_types": ["client_credentials"], "scope": "payroll" });
-    assert_eq!(sam.post("clients", machine).await.status, 403);
+    replies.extend([
+        sam.post("clients/robot/rotate-secret", json!({})).await,
+        sam.patch("clients/robot", json!({ "client_name": "Mine" })).await,
+        sam.post("clients", json!({ "grant_types": ["client_credentials"], "scope": "payroll" })).await,
+    ]);
+    sam.change("clients/hr", json!({ "client_name": "HR" })).await;
+    assert_eq!(Vec::from_iter(replies.iter().map(|reply| reply.status)), [403; 7]);
 
     server.reload(&file(&declared.replace("\"chiefs\"\n        roles = [\"doorward-admin\"]", "\"chiefs\""))).unwrap();
     let_sam_write(&root, &["user"]).await;
