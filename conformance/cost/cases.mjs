@@ -221,7 +221,7 @@ export const CASES = {
       cedar: `permit(principal, action == Action::"${id}", resource) when { ${statement} };`.repeat(count),
     });
     const rules = [
-      rule("like", `context.text like "*${"a".repeat(15_000)}b"`),
+      rule("like", `context.text like "*${"a".repeat(10_000)}b"`),
       rule("sets", "context.one == context.two", 150),
     ];
     const context = { text: "a".repeat(30_000) };

@@ -83,8 +83,9 @@ impl Weight {
 
     /// `large` has the name and size of each attribute that is more than a few values.
     pub fn steps<'a>(&self, large: impl Iterator<Item = &'a (String, usize)>, context_size: usize) -> usize {
-        let reads = large.map(|(name, size)| self.reads.get(name).map_or(0, |times| times.saturating_mul(*size)) / 4);
-        let fixed = (self.own / 2).saturating_add(self.whole_context.saturating_mul(context_size) / 4);
+        // Comparing sets hashes each value, which takes about half a step.
+        let reads = large.map(|(name, size)| self.reads.get(name).map_or(0, |times| times.saturating_mul(*size)) / 2);
+        let fixed = (self.own / 2).saturating_add(self.whole_context.saturating_mul(context_size) / 2);
         reads.fold(fixed, |sum, steps| sum.saturating_add(steps + 1))
     }
 }
