@@ -10,7 +10,6 @@ use crate::config::Span;
 use crate::context::Cx;
 use crate::db::args;
 use crate::directory::letters::Issued;
-
 use crate::directory::users::{User, lifecycle};
 use crate::error::{Error, Refusal, Result};
 use crate::stamp::Admin;

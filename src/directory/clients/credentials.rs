@@ -106,7 +106,7 @@ pub async fn rotate_secret(cx: &Cx, id: &str, overlap: Span) -> Result<Secret> {
     let cx = cx.begin().await?;
     let client =
         resource::load_locked::<Client>(&cx, id).await?.ok_or_else(|| resource::not_found::<Client>(id))?.value;
-    require_rights_over(&cx, &client).await?;
+    require_rights_over(&cx, &client, None).await?;
     if !client.token_endpoint_auth_method.uses_secret() {
         return Err(Error::Conflict("this client does not authenticate with a secret".to_owned()));
     }

@@ -135,12 +135,12 @@ fn auth_api_client(cx: &Cx) -> Registered {
 
 /// Whoever controls a client with one of our own scopes holds what that scope opens, also when the
 /// file is yet to put the scope back.
-async fn require_rights_over(cx: &Cx, client: &Client) -> Result<()> {
+async fn require_rights_over(cx: &Cx, client: &Client, before: Option<&Client>) -> Result<()> {
     if cx.caller.rights == Rights::All {
         return Ok(());
     }
     let declared = declared::entry::<Client>(cx, &client.client_id).await?;
-    if declared.iter().chain([client]).any(|client| client.allowed_scope().iter().any(scopes::is_ours)) {
+    if declared.iter().chain(before).chain([client]).any(|client| client.allowed_scope().iter().any(scopes::is_ours)) {
         return Err(Error::Forbidden("only a full admin can change a client that has a doorward: scope".to_owned()));
     }
     Ok(())
@@ -206,10 +206,7 @@ impl Resource for Client {
     }
 
     async fn store(mut self, cx: &Cx, previous: Option<&Stored<Self>>) -> Result<Self> {
-        if let Some(old) = previous {
-            require_rights_over(cx, &old.value).await?;
-        }
-        require_rights_over(cx, &self).await?;
+        require_rights_over(cx, &self, previous.map(|old| &old.value)).await?;
         // RFC 9068 5: a client's own token has its id as `sub`, which must not pass for a person.
         if previous.is_none() && super::users::find(cx, &self.client_id).await?.is_some() {
             return Err(Error::invalid("client_id", "is already the id of a user"));
@@ -248,7 +245,7 @@ impl Resource for Client {
     }
 
     async fn remove(cx: &Cx, stored: &Stored<Self>) -> Result<()> {
-        require_rights_over(cx, &stored.value).await?;
+        require_rights_over(cx, &stored.value, None).await?;
         grants::end_for_client(cx, &stored.value.client_id).await?;
         entitlements::forget_client(cx, &stored.value.client_id).await?;
         cx.db

@@ -48,7 +48,7 @@ impl Gift {
     }
 
     /// With what the file will put back at the next reload.
-    pub(super) async fn as_declared(cx: &Cx, user: &User) -> Result<Self> {
+    async fn as_declared(cx: &Cx, user: &User) -> Result<Self> {
         let mut gift = Self::of(user);
         if let Some(declared) = declared::entry::<User>(cx, &user.id).await? {
             gift.roles.extend(declared.roles);
@@ -185,6 +185,16 @@ pub async fn require_may_give(cx: &Cx, roles: &[String], groups: &[String], serv
         hold_definitions(cx).await?;
     }
     gift.check_assignable(cx).await
+}
+
+/// Whether the user has any admin right, or will after the next reload.
+pub async fn counts_as_admin(cx: &Cx, user: &User) -> Result<bool> {
+    let gift = Gift::as_declared(cx, user).await?;
+    if gift.is_empty() {
+        return Ok(false);
+    }
+    let defined = definitions_as_declared(cx).await?;
+    Ok(defined.makes_admin(&defined.graph.holdings(&gift.roles, &gift.groups, &gift.services)))
 }
 
 /// Whoever can change an account can sign in as it, so the caller must hold all its admin rights.

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub use super::references::forget_client;
 pub(super) use giving::{Gift, check_list, note_change, require_defined, require_services};
-pub use giving::{check_assignments, hold_definitions, require_may_give, require_outranks};
+pub use giving::{check_assignments, counts_as_admin, hold_definitions, require_may_give, require_outranks};
 pub use graph::ADMIN_ROLE;
 pub use tokens::{Entitlements, for_audiences, is_audience, service_scopes};
 
@@ -43,12 +43,6 @@ pub async fn definitions(cx: &Cx) -> Result<Arc<Definitions>> {
 /// could take hold of something while it is emptied or open, and wait.
 pub async fn definitions_as_declared(cx: &Cx) -> Result<Definitions> {
     assemble(cx, (declared::entries(cx).await?, declared::entries(cx).await?, declared::entries(cx).await?)).await
-}
-
-/// Whether the user has any admin right, or will after the next reload.
-pub async fn counts_as_admin(cx: &Cx, user: &User) -> Result<bool> {
-    let (defined, gift) = (definitions_as_declared(cx).await?, Gift::as_declared(cx, user).await?);
-    Ok(defined.makes_admin(&defined.graph.holdings(&gift.roles, &gift.groups, &gift.services)))
 }
 
 async fn assemble(
